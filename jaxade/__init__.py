@@ -16,6 +16,8 @@ from ._coefficients.transport import (
     source_depth,
     transport,
 )
+from ._diffusion.solver import Diffusion
+from ._diffusion.validity import ValidityWarning
 from ._fitting.design import cramer_rao, fisher_information, sensitivity
 from ._fitting.fit import fit
 from ._fitting.inversion import invert_diffusion
@@ -23,8 +25,9 @@ from ._fitting.result import FitResult
 from ._fitting.spot import spot_growth
 from ._media.medium import MacroscopicMedium, Medium
 from ._media.phase import HenyeyGreenstein, LegendreMoments, TwoTermHenyeyGreenstein
+from ._samples.homogeneous import HalfSpace, Slab
 from ._signals.instrument import Instrument, integrate_bins
-from ._signals.observables import (
+from ._signals.verbs import (
     absorptance,
     fluence,
     lateral_covariance,
@@ -32,14 +35,12 @@ from ._signals.observables import (
     reflectance,
     transmittance,
 )
-from ._signals.samples import HalfSpace, Slab
-from ._signals.validity import ValidityWarning
 from ._sweep.sweep import sweep
 from ._sweep.tally import SweepWarning
-
-__version__ = "0.1.0"
+from ._version import __version__ as __version__
 
 __all__ = [
+    "Diffusion",
     "FitResult",
     "HalfSpace",
     "HenyeyGreenstein",

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from ._checks import require_type
 from ._fitting.observations import as_arrays
 from ._fitting.result import FitResult
-from ._media.checks import require_type
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

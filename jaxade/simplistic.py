@@ -4,19 +4,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ._checks import all_hold
 from ._coefficients.quadrature import Quadrature
 from ._coefficients.transport import diffusion_tensor as _exact_diffusion
-from ._coefficients.transport import require_one_medium
 from ._kernels.arrays import poison, promote
 from ._kernels.matrices import adjugate, determinant
-from ._media.checks import all_hold
-from ._media.medium import Medium
+from ._media.medium import Medium, require_one_medium
 
 __all__ = ["diffusion_tensor", "source_depth", "transport_length"]
 
 
 def diffusion_tensor(medium: Medium) -> Float[Array, "3 3"]:
-    """v/(3 μ_i (1 − g)) along each principal axis, in mm²/ns, shape (3, 3) (`eq:Dsimpl`)."""
+    """v/(3 μ_i (1 − g)) along each principal axis, in mm²/ns, shape (3, 3) (Eq. 11)."""
     require_one_medium(medium)
     return _simplistic(medium)[0]
 

@@ -157,6 +157,7 @@ def test_signals(fn, domain, kind, tensor):
         ("half-space", "full", "one lobe"),
     ],
 )
+@pytest.mark.slow
 def test_from_the_medium_to_the_signal(kind, tensor, phase):
     """With `test_coefficients`, this meets each phase function on each path."""
 

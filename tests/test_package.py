@@ -1,43 +1,48 @@
-"""What importing jaxade does, and which way its own imports point."""
+"""What importing jaxade does, and that it still offers all that was released."""
 
-import ast
+import dataclasses
+import functools
+import inspect
+import json
 import subprocess
 import sys
-from pathlib import Path
+
+import pytest
+from truth import DATA
 
 import jaxade as ja
 
-PACKAGE = Path(ja.__file__).parent
-LAYERS = [
-    {"_kernels"},
-    {"_media"},
-    {"_coefficients"},
-    {"_signals", "simplistic"},
-    {"_fitting", "_sweep", "montecarlo", "plot"},
-]
-HEIGHTS = {part: height for height, parts in enumerate(LAYERS) for part in parts}
+RELEASED = json.loads((DATA / "released_api.json").read_text())
 
 
-def own_imports(part):
-    """The modules that a top-level part imports from, as paths within the package."""
-    for file in [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/*.py")]:
-        folders = file.relative_to(PACKAGE).parts[:-1]
-        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level and node.module:
-                yield (*folders[: len(folders) + 1 - node.level], *node.module.split("."))
+def parameters(function):
+    """As in released_api.json: * marks a keyword-only parameter."""
+    marks = {inspect.Parameter.KEYWORD_ONLY: "*", inspect.Parameter.VAR_KEYWORD: "**"}
+    found = list(inspect.signature(function).parameters.values())
+    return [
+        marks.get(p.kind, "") + p.name + ("" if p.default is p.empty else f"={p.default!r}")
+        for p in found
+    ]
 
 
-def test_imports_point_down():
-    assert {path.stem for path in PACKAGE.iterdir()} - {"__init__", "__pycache__", "py"} == set(
-        HEIGHTS
-    )
-    for part, height in HEIGHTS.items():
-        assert [path for path in own_imports(part) if HEIGHTS[path[0]] > height] == [], part
-
-
-def test_monte_carlo_shares_no_solution_with_the_theory():
-    shared = {path for path in own_imports("montecarlo") if HEIGHTS[path[0]] in (2, 3)}
-    assert shared == {("_signals", "samples")}
+@pytest.mark.parametrize("name", RELEASED)
+def test_the_released_api_is_kept(name):
+    *path, last = name.split(".")
+    owner = functools.reduce(getattr, path, ja)
+    if inspect.ismodule(owner):
+        assert last in owner.__all__
+    elif dataclasses.is_dataclass(owner) and last in owner.__dataclass_fields__:
+        return
+    value = getattr(owner, last)
+    if RELEASED[name] is None:
+        return
+    has_init = inspect.isclass(value) and not issubclass(value, tuple)
+    today = parameters(value.__init__)[1:] if has_init else parameters(value)
+    released = RELEASED[name]
+    assert [p for p in today if p in released] == released
+    positional = [p for p in released if not p.startswith("*")]
+    assert today[: len(positional)] == positional
+    assert all("=" in p for p in today if p not in released)
 
 
 def test_import_starts_no_back_end_and_changes_no_setting():

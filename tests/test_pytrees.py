@@ -107,6 +107,7 @@ def test_scan_over_stacked_slabs_while_carrying_a_rebuilt_medium(precision):
     np.testing.assert_allclose(total, total_transmittance(mus, thickness), rtol=precision.signals)
 
 
+@pytest.mark.slow
 def test_checkpoint_gives_a_gradient_shaped_like_the_slab():
     slab = ja.Slab(ja.Medium(2.0), 10.0, quadrature=RULE)
     slope = jax.jit(jax.grad(jax.checkpoint(ja.transmittance)))(slab)

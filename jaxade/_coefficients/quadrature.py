@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._checks import plain_number, positive_integer
 from .._kernels.arrays import namespace
-from .._media.checks import plain_number, positive_integer
 
-MAX_ANISOTROPY = 1000.0
-MIN_RTOL = 1e-11
+MAX_ANISOTROPY = 1000.0  # rules grow as its root, and the error bound is measured up to here
+MIN_RTOL = 1e-11  # below this, float64 rounding in the tables outweighs the truncation
 
 
 class QuadratureWarning(UserWarning):
@@ -133,6 +133,7 @@ def _smallest_rule(anisotropy: float, g: float, rtol: float) -> Quadrature:
         return {name: float(np.max(term)) for name, term in terms.items()}
 
     # Grow whichever size leaves most error for what it costs, until the sum is small enough.
+    # The costs are rough shares of the kernel's time for one more of each.
     costs = {
         "modes": 2.0,
         "degrees": 1.0,

@@ -71,7 +71,7 @@ def rotated_means(tensor: Float[Array, "3 3"], gains: Array, rule: Quadrature) -
 def persistence_along(
     tensor: Float[Array, "3 3"], direction: Float[Array, "3"], gains: Array, rule: Quadrature
 ) -> Float[Array, ""]:
-    """λ(ŝ) (`eq:perslen`): the source depth of the medium turned so that ŝ points along z."""
+    """λ(ŝ) (Eq. 44): the source depth of the medium turned so that ŝ points along z."""
     frame = frame_around(direction)
     turned = dot(dot(frame, tensor), frame.T)
     return persistence_at_pole(_sample_lengths(turned, rule).mean(0), 1 / turned[2, 2], gains)

@@ -11,14 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._kernels.arrays import cast, dot, is_traced, poison, promote
-from .._kernels.matrices import unit_vectors
-from .._kernels.rules import even_gauss_legendre
-from .._kernels.waiting import read_number
-from .._media.checks import (
+from .._checks import (
     DIRECTION,
     POSITIVE,
-    TENSOR_SHAPES,
     Condition,
     Numbers,
     all_hold,
@@ -28,7 +23,11 @@ from .._media.checks import (
     require_type,
     warn,
 )
-from .._media.medium import Medium
+from .._kernels.arrays import cast, dot, is_traced, poison, promote
+from .._kernels.matrices import unit_vectors
+from .._kernels.rules import even_gauss_legendre
+from .._kernels.waiting import read_number
+from .._media.medium import Medium, require_one_medium
 from .aligned import aligned_means
 from .boundary import escape_weights
 from .quadrature import MAX_ANISOTROPY, Quadrature, QuadratureWarning
@@ -76,40 +75,40 @@ def transport(
 
 
 def mean_free_path(medium: Medium, *, quadrature: Quadrature | None = None) -> Float[Array, ""]:
-    """The mean free path averaged over directions, ⟨ℓ⟩, in mm (`eq:ldefint`)."""
+    """The mean free path averaged over directions, ⟨ℓ⟩, in mm (Eq. 13)."""
     return transport(medium, quadrature=quadrature).mean_free_path
 
 
 def diffusion_tensor(
     medium: Medium, *, quadrature: Quadrature | None = None
 ) -> Float[Array, "3 3"]:
-    """The diffusion tensor in mm²/ns, shape (3, 3) (`eq:Dij_2`)."""
+    """The diffusion tensor in mm²/ns, shape (3, 3) (Eq. 74)."""
     return transport(medium, quadrature=quadrature).diffusion
 
 
 def source_depth(medium: Medium, *, quadrature: Quadrature | None = None) -> Float[Array, ""]:
-    """The depth z0 = λ(ẑ) of the point source that stands for a beam, in mm (`eq:z0_g`)."""
+    """The depth z0 = λ(ẑ) of the point source that stands for a beam, in mm (Eq. 45)."""
     return transport(medium, quadrature=quadrature).z0
 
 
 def extrapolation_length(
     medium: Medium, n_ext: Numbers = 1.0, *, quadrature: Quadrature | None = None
 ) -> Float[Array, ""]:
-    """How far outside a face the fluence extrapolates to zero, ze, in mm (`eq:ze`)."""
+    """How far outside a face the fluence extrapolates to zero, ze, in mm (Eq. 33)."""
     return transport(medium, n_ext, quadrature=quadrature).ze
 
 
 def boundary_integrals(
     medium: Medium, n_ext: Numbers = 1.0, *, quadrature: Quadrature | None = None
 ) -> BoundaryIntegrals:
-    """B, C, X and Y (`eqn:B` to `eq:Y`). The errors of X and Y are relative to B and C."""
+    """B, C, X and Y (Eqs. 34 to 37). The errors of X and Y are relative to B and C."""
     return evaluate(_boundary_kernel, medium, quadrature, _outside_index(medium, n_ext))
 
 
 def persistence_length(
     medium: Medium, direction: Numbers, *, quadrature: Quadrature | None = None
 ) -> Float[Array, "*batch"]:
-    """How far light launched along ŝ advances on average, λ(ŝ), in mm (`eq:perslen`).
+    """How far light launched along ŝ advances on average, λ(ŝ), in mm (Eq. 44).
 
     `direction` has shape (..., 3) and any length. The result has shape (...).
     """
@@ -119,7 +118,7 @@ def persistence_length(
 def angular_distribution(
     medium: Medium, direction: Numbers, *, quadrature: Quadrature | None = None
 ) -> Float[Array, "*batch"]:
-    """The density of directions in diffuse light, P(ŝ), in 1/sr (`eq:Ps`).
+    """The density of directions in diffuse light, P(ŝ), in 1/sr (Eq. 31).
 
     `direction` has shape (..., 3) and any length. The result has shape (...).
     """
@@ -141,15 +140,6 @@ def evaluate(kernel: Callable, medium: Medium, rule: Quadrature | None, argument
     return result
 
 
-def require_one_medium(medium: Medium) -> None:
-    """Refuse a batch of media, such as vmap returns, which would otherwise broadcast wrongly."""
-    require_type("medium", medium, Medium)
-    require_shape("medium.mus", medium.mus, *TENSOR_SHAPES)
-    for name, value in (("mua", medium.mua), ("n", medium.n), ("g", medium.g)):
-        if np.ndim(value):
-            require_shape(f"medium.{name}", value)
-
-
 @partial(jax.jit, static_argnums=2)
 def transport_kernel(medium: Medium, n_ext: Array, rule: Quadrature) -> tuple[Transport, Array]:
     """As `transport`, where `n_ext` may also hold one index per face."""
@@ -161,6 +151,7 @@ def transport_kernel(medium: Medium, n_ext: Array, rule: Quadrature) -> tuple[Tr
         escaping_length, escaping_flux = _escaping(means, index, rule)
         return (2 * means.spread[2, 2] - escaping_flux) / escaping_length
 
+    # Rounding grows with the length of the sums, and with the condition of 1/μs and 1/(1 − g).
     rounding = jnp.finfo(n_ext.dtype).eps * (
         4 * rule.polar_nodes + 4 * medium.anisotropy + 2 / (1 - medium.g)
     )

@@ -12,7 +12,7 @@ from .objective import Objective, Point, Vector, column_norms
 
 # Convergence is judged from the Jacobian, which costs several steps, so only this often.
 _STEPS_PER_CHECK = 20
-_TARGET = 1e-5
+_TARGET = 1e-5  # squared standard errors from the optimum: first-order methods crawl beyond it
 
 
 def descend(

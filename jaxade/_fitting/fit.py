@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .._checks import FINITE, POSITIVE, Requirement, positive_integer, require
 from .._kernels.arrays import is_traced, poison
 from .._kernels.fingerprint import fingerprint
-from .._media.checks import FINITE, POSITIVE, Requirement, positive_integer, require
 from .descent import descend
 from .levenberg import levenberg_marquardt
 from .objective import Objective, Point, Vector

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._checks import POSITIVE, Numbers, as_floats, require, require_shape
 from .._coefficients.quadrature import Quadrature
 from .._coefficients.transport import transport
 from .._kernels.arrays import is_traced, poison, promote
-from .._media.checks import POSITIVE, Numbers, as_floats, require, require_shape
 from .._media.medium import Medium
 from .._media.phase import PhaseFunction
 

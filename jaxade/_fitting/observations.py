@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._kernels.arrays import is_traced, namespace
-from .._media.checks import (
+from .._checks import (
     FINITE,
     NON_NEGATIVE,
     POSITIVE,
@@ -19,6 +18,7 @@ from .._media.checks import (
     is_number,
     require,
 )
+from .._kernels.arrays import is_traced, namespace
 
 _HINT = " wherever mask is True (False leaves a point out)"
 _COUNTS = Requirement(NON_NEGATIVE.holds, f"finite and, for Poisson noise, not negative{_HINT}")

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._checks import as_floats, is_number
 from .._kernels.arrays import namespace
-from .._media.checks import as_floats, is_number
 
 
 class Layout(eqx.Module):

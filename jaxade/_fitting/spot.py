@@ -1,4 +1,4 @@
-"""The paper's direct method: in-plane diffusion from the growth of the spot (`eq:MSDdef`)."""
+"""The paper's direct method: in-plane diffusion from the growth of the spot (Eq. 52)."""
 
 from typing import Any
 
@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._checks import FINITE, Numbers, Requirement, as_floats, require
 from .._kernels.arrays import dot, is_traced, namespace
-from .._media.checks import FINITE, Numbers, Requirement, as_floats, require
 from .fit import Noise, fit
 from .observations import Observations
 from .result import FitResult

@@ -18,6 +18,7 @@ def convolve_valid(
     """
     taps = len(kernel)
     outputs = values.shape[-1] - taps + 1
+    # Longer blocks multiply more zeros, and shorter ones make a product too thin to be quick.
     block = min(max(32, taps // 16), outputs)
     rows, reach = -(-outputs // block), -(-(taps - 1) // block) + 1
 

@@ -31,7 +31,7 @@ def log_linear_trapezoid(
     exp(−y² − c²/y²), which is a plateau in log y for small c and a bump of fixed width in y for
     large c, so the rule converges exponentially for every c at once.
     """
-    knee = 1.5
+    knee = 1.5  # about the width of that bump
 
     def unmap(y: Array) -> Array:
         return (y / knee + jnp.log(-jnp.expm1(-y / knee)))[..., None]

@@ -4,7 +4,7 @@ import os
 import time
 from typing import Any
 
-_PATIENCE = 5e-4  # seconds
+_PATIENCE = 5e-4  # seconds: a few times what waking a thread takes
 
 
 def read_number(scalar: Any) -> float:

@@ -1,1 +1,1 @@
-"""Media, phase functions, and the checks on their parameters."""
+"""Media, phase functions, and reflection at a face."""

@@ -15,7 +15,7 @@ def polarised_reflectances(cos_in: Array, cos_out: Array, index: Array) -> tuple
 
 
 def fresnel_reflectance(cos_in: Array, index: Array) -> Array:
-    """Unpolarised reflectance (`eq:Rfresnel`) for cos_in > 0; 1 past the critical angle."""
+    """Unpolarised reflectance (Eq. 32) for cos_in > 0; 1 past the critical angle."""
     cos_out_squared = (1 - index) * (1 + index) + (index * cos_in) ** 2
     s, p = polarised_reflectances(cos_in, jnp.sqrt(jnp.maximum(cos_out_squared, 0)), index)
     return (s + p) / 2

@@ -1,13 +1,13 @@
 """Media: microscopic, by their scattering tensor, or macroscopic, by their diffusion tensor."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._kernels.arrays import is_traced, poison
-from .._kernels.matrices import as_matrix, condition_number, unit_vectors
-from .checks import (
+from .._checks import (
     DIRECTION,
     FINITE,
     NON_NEGATIVE,
@@ -24,6 +24,8 @@ from .checks import (
     tensor_conditions,
     with_dtype,
 )
+from .._kernels.arrays import is_traced, poison
+from .._kernels.matrices import as_matrix, condition_number, unit_vectors
 from .phase import HenyeyGreenstein, PhaseFunction
 
 SPEED_OF_LIGHT = 299.792458  # mm/ns
@@ -222,3 +224,15 @@ class MacroscopicMedium(eqx.Module):
             ("n", self.n, POSITIVE),
             ("source_offset", self.source_offset, FINITE),
         ]
+
+
+def require_one_medium(medium: Any, *kinds: type) -> None:
+    """Refuse a batch of media, such as vmap returns, which would otherwise broadcast wrongly."""
+    require_type("medium", medium, *(kinds or (Medium,)))
+    scalars = {"mua": medium.mua, "n": medium.n}
+    if isinstance(medium, Medium):
+        require_shape("medium.mus", medium.mus, *TENSOR_SHAPES)
+        scalars["g"] = medium.g
+    for name, value in scalars.items():
+        if np.ndim(value):
+            require_shape(f"medium.{name}", value)

@@ -7,9 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._kernels.arrays import einsum, is_traced, powers
-from .._kernels.matrices import is_positive_definite
-from .checks import (
+from .._checks import (
     COSINE,
     FRACTION,
     Condition,
@@ -19,6 +17,8 @@ from .checks import (
     require,
     require_shape,
 )
+from .._kernels.arrays import einsum, is_traced, powers
+from .._kernels.matrices import is_positive_definite
 
 
 class PhaseFunction(eqx.Module):
@@ -37,7 +37,7 @@ class PhaseFunction(eqx.Module):
 
 
 class HenyeyGreenstein(PhaseFunction):
-    """The Henyey–Greenstein phase function (`eq:HGF`), whose moments are g^l.
+    """The Henyey–Greenstein phase function (Eq. 41), whose moments are g^l.
 
     Args:
         g: the mean cosine of the deflection, in (−1, 1).
@@ -129,7 +129,7 @@ def _is_realisable(moments: Float[Array, " degree"]) -> Bool[Array, ""]:
     Every polynomial that is non-negative on [−1, 1] must have a non-negative mean. Those of even
     degree are sums of q² and (1 − μ²) q², and those of odd degree of (1 ± μ) q².
     """
-    moments = moments[:64]
+    moments = moments[:64]  # beyond this, rounding in a table of moments hides any fault
     degree = len(moments)
     rounding = 1e-5 * (degree + 1) ** 1.5  # what a table with five decimals can add up to
     cosines, weights = np.polynomial.legendre.leggauss(degree + 1)

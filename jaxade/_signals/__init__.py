@@ -1,1 +1,1 @@
-"""From a sample to the light that an instrument records."""
+"""The public verbs, and what an instrument makes of their signals."""

@@ -9,11 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._kernels.arrays import cast, is_traced, namespace, poison
-from .._kernels.convolution import convolve_valid
-from .._kernels.rules import gauss_legendre
-from .._media.checks import (
+from .._checks import (
     FINITE,
+    INCREASING,
     NON_NEGATIVE,
     POSITIVE,
     Numbers,
@@ -23,18 +21,18 @@ from .._media.checks import (
     plain_number,
     positive_integer,
     require,
+    require_edges,
     require_shape,
 )
+from .._kernels.arrays import cast, is_traced, namespace, poison
+from .._kernels.convolution import convolve_valid
+from .._kernels.rules import gauss_legendre
 from .bins import bin_integrals, sample_times
 
 # Earlier pulses are added one by one up to here, and as an integral beyond.
 _EARLIER_PULSES = 4
-_TAIL_NODES = 8
+_TAIL_NODES = 8  # in 1/√t, where even a half-space's power law is a low polynomial
 
-_INCREASING = Requirement(
-    lambda edges: (edges[1:] > edges[:-1]).all() & FINITE.holds(edges).all(),
-    "finite and increasing",
-)
 _NOT_EMPTY = Requirement(lambda response: response.sum() > 0, "more than zeros")
 
 
@@ -179,9 +177,7 @@ def integrate_bins(signal: Callable[..., Array], *, nodes: int = 3, **edges: Num
     arrays = dict(zip(edges, as_floats(**edges), strict=True))
     grid = {}
     for axis, (name, edge) in enumerate(arrays.items()):
-        if np.ndim(edge) != 1 or len(edge) < 2:
-            raise ValueError(f"{name} must be two or more cell edges, got shape {np.shape(edge)}.")
-        require((name, edge, _INCREASING))
+        require_edges(name, edge)
         steps = unit_nodes[:, None].astype(edge.dtype) * namespace(edge).diff(edge)[None]
         grid[name] = (edge[None, :-1] + steps).reshape(
             (1,) * axis + (-1,) + (1,) * (len(edges) - axis - 1)
@@ -193,7 +189,7 @@ def integrate_bins(signal: Callable[..., Array], *, nodes: int = 3, **edges: Num
         raise ValueError(f"signal must keep the grid's axes {shape} in front, got {values.shape}.")
     for axis, (name, edge) in enumerate(arrays.items()):
         parts = jnp.split(values, nodes, axis)
-        widths = poison(jnp.diff(edge), all_hold((name, edge, _INCREASING))).astype(values.dtype)
+        widths = poison(jnp.diff(edge), all_hold((name, edge, INCREASING))).astype(values.dtype)
         means = sum(float(weight) * part for weight, part in zip(unit_weights, parts, strict=True))
         values = means * widths.reshape((1,) * axis + (-1,) + (1,) * (values.ndim - axis - 1))
     return values

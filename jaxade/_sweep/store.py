@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._version import __version__
 from . import layout as fmt
 from .blocks import Blocks
 from .folder import staged
@@ -31,7 +32,6 @@ _UNTOUCHED = "It was left untouched: choose another path, or delete it."
 
 def create_store(path: Path, grid: Grid, layout: fmt.Layout, chunk_size: int | None) -> None:
     """Write everything but the results."""
-    from .. import __version__
 
     cell_bytes = sum(
         math.prod(o["shape"]) * np.dtype(o["dtype"]).itemsize for o in layout["outputs"]

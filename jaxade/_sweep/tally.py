@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from .._media.checks import warn
+from .._checks import warn
 from .grid import Grid
 
 

@@ -6,20 +6,17 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._kernels.arrays import is_traced
-from .._media.checks import (
+from .._checks import (
     FINITE,
-    TENSOR_SHAPES,
+    INCREASING,
     Numbers,
     Requirement,
     as_floats,
     require,
-    require_shape,
-    require_type,
+    require_edges,
 )
-from .._media.medium import MacroscopicMedium, Medium
-
-_INCREASING = Requirement(lambda edges: np.all(edges[1:] > edges[:-1]), "strictly increasing")
+from .._kernels.arrays import is_traced
+from .._media.medium import MacroscopicMedium, require_one_medium
 
 
 def require_concrete(*arguments: Any) -> None:
@@ -38,9 +35,7 @@ def require_medium(medium: Any) -> None:
             "Monte Carlo cannot simulate a MacroscopicMedium, which has no scattering coefficient "
             "or phase function. Give a ja.Medium; ja.invert_diffusion finds mus from D."
         )
-    require_type("medium", medium, Medium)
-    require_shape("medium.mus", medium.mus, *TENSOR_SHAPES)
-    require_shape("medium.n", medium.n)
+    require_one_medium(medium)
     require(*medium.conditions)
 
 
@@ -68,9 +63,7 @@ def seed_from(key: Any) -> np.ndarray:
 
 def bin_edges(name: str, edges: Numbers, *needs: Requirement) -> np.ndarray:
     (array,) = as_floats(**{name: edges})
-    if np.ndim(array) != 1 or len(array) < 2:
-        raise ValueError(
-            f"{name} must be a sequence of at least two bin edges, got shape {np.shape(array)}."
-        )
-    require(*((name, array, need) for need in (FINITE, _INCREASING, *needs)))
+    require((name, array, FINITE))
+    require_edges(name, array, INCREASING._replace(description="strictly increasing"))
+    require(*((name, array, need) for need in needs))
     return np.asarray(array, np.float64)

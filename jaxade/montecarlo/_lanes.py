@@ -24,8 +24,8 @@ MIN_WEIGHT = 2.0**-13
 
 _LAUNCH_STEP = np.uint32(2**32 - 1)  # a counter that no walk reaches
 _STEPS_PER_CALL = 2**12  # between two reports of progress
-_LOG_ROWS_PER_LANE = 16
-_NARROWING = 16
+_LOG_ROWS_PER_LANE = 16  # enough exits per call to hide the cost of the call
+_NARROWING = 16  # the last photons go on in this many times fewer lanes
 
 
 class Experiment(NamedTuple):

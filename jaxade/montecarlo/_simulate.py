@@ -9,17 +9,16 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from .._media.checks import (
-    NON_NEGATIVE,
+from .._checks import (
     Numbers,
     Requirement,
     as_floats,
     require,
     require_shape,
-    require_type,
     warn,
 )
-from .._signals.samples import HalfSpace, Sample, Slab
+from .._samples.homogeneous import Sample, Slab, require_one_sample
+from .._samples.request import require_beam
 from ._flight import Body
 from ._inputs import bin_edges, photon_count, require_concrete, require_medium, seed_from
 from ._lanes import Experiment, trace_photons
@@ -72,7 +71,7 @@ def simulate(
     Returns:
         The totals, and the histograms through `.reflected(axes)` and `.transmitted(axes)`.
     """
-    require_type("sample", sample, Slab, HalfSpace)
+    require_one_sample(sample)
     require_concrete(sample, photons, key, x_edges, y_edges, t_edges, beam, max_path)
     body, count, seed = _body(sample), photon_count(photons), seed_from(key)
     given = zip(AXES, (x_edges, y_edges, t_edges), strict=True)
@@ -105,16 +104,13 @@ def _body(sample: Sample) -> Body:
     medium = sample.medium
     require_medium(medium)
     thickness = np.asarray(sample.thickness if isinstance(sample, Slab) else np.inf)
-    require_shape("sample.thickness", thickness)
-    require(*sample.conditions)
     index = np.broadcast_to(float(medium.n) / np.asarray(sample.n_ext), (2,))
     return Body(Scatterer.of(medium), thickness, index)  # type: ignore[arg-type]
 
 
 def _beam_widths(beam: Numbers) -> np.ndarray:
     (widths,) = as_floats(beam=beam)
-    require_shape("beam", widths, (), (2,))
-    require(("beam", widths, NON_NEGATIVE))
+    require_beam(widths)
     return np.broadcast_to(widths, (2,))
 
 

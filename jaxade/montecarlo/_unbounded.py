@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from .._checks import DIRECTION, Numbers, Requirement, as_floats, require, require_shape
 from .._kernels.matrices import unit_vectors
-from .._media.checks import DIRECTION, Numbers, Requirement, as_floats, require, require_shape
 from .._media.medium import Medium
 from .._media.phase import TwoTermHenyeyGreenstein
 from ._estimates import Estimate, mean_of
@@ -25,7 +25,7 @@ from ._workers import Share, sum_over_photons
 # Relaxation lengths before a photon is observed. Its launch is then remembered to e^−10.
 SETTLING = 10.0
 
-_STEPS_PER_CHECK = 16
+_STEPS_PER_CHECK = 16  # asking whether any photon still flies costs about a step
 _ALONG_Z = np.array([0.0, 0.0, 1.0])
 _COSINES = Requirement(lambda edges: abs(edges) <= 1, "between -1 and 1")
 _ONE_TURN = Requirement(

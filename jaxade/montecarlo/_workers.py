@@ -18,9 +18,9 @@ from tqdm.auto import tqdm
 
 # Photons that share a seed. Their numbers fit in 32 bits and their tallies in 64.
 BLOCK = 2**31
-QUIET_SECONDS = 3.0
+QUIET_SECONDS = 3.0  # a run shorter than this needs no progress bar
 _CPU_LANES = 2**12  # the state stays in a core's own cache
-_ACCELERATOR_LANES = 2**17
+_ACCELERATOR_LANES = 2**17  # about the threads that a large GPU keeps in flight
 
 
 class Share(NamedTuple):

@@ -141,6 +141,7 @@ def test_a_free_background_cannot_make_the_mean_negative(background):
     assert_allclose((abs(pulls) < 1).mean(), 0.683, atol=0.1)
 
 
+@pytest.mark.slow
 def test_a_changed_global_is_noticed_and_an_unchanged_one_is_not_compiled_again(caplog):
     x, known = np.arange(5.0), {}
 
@@ -159,6 +160,7 @@ def test_a_changed_global_is_noticed_and_an_unchanged_one_is_not_compiled_again(
     assert "Compiling" not in caplog.text
 
 
+@pytest.mark.slow
 def test_a_valley_that_bends_at_a_line_of_symmetry():
     """The data see only a + b and c + (a − b)². At a = b, c seems to be well determined."""
     x = np.linspace(0, 1, 20)
@@ -181,6 +183,7 @@ def test_an_optimum_outside_the_theory_warns():
 
 
 @pytest.mark.parametrize("start", [[1.0, 1.0], np.ones(2)], ids=["list", "array"])
+@pytest.mark.slow
 def test_pairs_for_two_parameters(start):
     def fit(bounds):
         return ja.fit(jnp.asarray, start, [9.0, -9.0], "gaussian", bounds, sigma=1).params
@@ -191,6 +194,7 @@ def test_pairs_for_two_parameters(start):
         fit(((0, 2), (-3, 4)))
 
 
+@pytest.mark.slow
 def test_optax_ignores_a_masked_point_where_the_model_is_not_finite():
     x = np.arange(6.0)
     data, optimizer = np.log(3 * np.maximum(x, 1)), optax.lbfgs()
@@ -202,6 +206,7 @@ def test_optax_ignores_a_masked_point_where_the_model_is_not_finite():
 
 
 @pytest.mark.parametrize(("size", "origin"), [(1e-22, 0), (1e22, 0), (1, 100)])
+@pytest.mark.slow
 def test_a_line_at_the_limits_of_float32(size, origin):
     x = origin + np.linspace(0, 1, 50)
     y = 2 * x + 1 + np.random.default_rng(0).normal(0, 0.01, 50)
@@ -220,6 +225,7 @@ def test_labelled_arrays_are_ordinary_data():
     assert_allclose(values(found.params), values(expected.params))
 
 
+@pytest.mark.slow
 def test_running_out_of_steps_is_reported():
     result = ja.fit(decay, START, COUNTS, bounds=POSITIVE, max_steps=2)
     assert not result.converged
@@ -275,6 +281,7 @@ class Line(eqx.Module):
     offsets: tuple
 
 
+@pytest.mark.slow
 def test_any_pytree_and_curves_of_any_kind():
     x = np.arange(5.0)
 

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 import jaxade as ja
-from jaxade._signals.validity import MAX_ABSORPTION, MIN_OPTICAL_THICKNESS
+from jaxade._diffusion.validity import MAX_ABSORPTION, MIN_OPTICAL_THICKNESS
 
 
 @pytest.fixture
 def example(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "examples")
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "examples")
     with jax.enable_x64(False):
         yield importlib.import_module
 

@@ -48,6 +48,7 @@ def assert_jacobians_close(found, expected, at, rtol):
     assert_allclose(np.asarray(found) * steps / scale, expected * steps / scale, rtol=0, atol=rtol)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", POINTS)
 def test_signals_in_every_argument(name, precision):
     at = np.array(POINTS[name], float)
@@ -80,6 +81,7 @@ def test_without_absorption(precision):
     assert_allclose(reverse(at)[:, 4], expected, rtol=precision.signals)
 
 
+@pytest.mark.slow
 def test_half_space_without_absorption(precision):
     def signals(p):
         sample = ja.HalfSpace(ja.MacroscopicMedium(p[0], 1.0, 2.0, p[1]))
@@ -101,6 +103,7 @@ def test_slope_at_matched_indices(precision):
 
 
 @pytest.mark.parametrize("n_ext", [1.45, 1.46])  # n (1/n) rounds below 1: in float32, in float64
+@pytest.mark.slow
 def test_slope_at_a_match_is_the_same_under_jit(n_ext, precision):
     slope = jax.jit(jax.grad(lambda n: ja.extrapolation_length(ja.Medium(1, n=n), n_ext)))(n_ext)
     assert_allclose(slope * n_ext, 2 / 3 * (1 + 1 / 6) * 2, rtol=10 * precision.coefficients)

@@ -23,7 +23,7 @@ from jaxade._sweep.blocks import Blocks
 from jaxade._sweep.folder import locked
 from jaxade._sweep.layout import FORMAT_VERSION
 
-FIXTURES = Path(__file__).parent / "data" / "sweep"
+FIXTURES = Path(__file__).parents[1] / "data" / "sweep"
 TRUTH = by_loop(mixed, AXES)
 VARIABLES = {
     "result_a": TRUTH["a"],

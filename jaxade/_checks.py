@@ -16,8 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from .._kernels.arrays import is_traced
-from .._kernels.matrices import as_matrix, is_positive_definite, is_rotation, is_symmetric
+from ._kernels.arrays import is_traced
+from ._kernels.matrices import as_matrix, is_positive_definite, is_rotation, is_symmetric
 
 Numbers: TypeAlias = ArrayLike | Sequence[Any]
 Shape: TypeAlias = tuple[int, ...]
@@ -39,6 +39,9 @@ POSITIVE = Requirement(_is_positive, "positive and finite")
 NON_NEGATIVE = Requirement(lambda x: (x >= 0) & (x < np.inf), "finite and not negative")
 FRACTION = Requirement(lambda x: (x >= 0) & (x <= 1), "between 0 and 1")
 COSINE = Requirement(lambda x: abs(x) < 1, "strictly between -1 and 1")
+INCREASING = Requirement(
+    lambda x: (x[1:] > x[:-1]).all() & FINITE.holds(x).all(), "finite and increasing"
+)
 DIRECTION = Requirement(lambda x: _is_positive(abs(x).max(-1)), "a finite, non-zero vector")
 ROTATION = Requirement(is_rotation, "a rotation matrix: orthonormal, with determinant +1")
 _SYMMETRIC = Requirement(is_symmetric, "symmetric; average it with its transpose if it nearly is")
@@ -157,6 +160,15 @@ def require_shape(name: str, value: Any, *shapes: Shape) -> None:
         )
 
 
+def require_edges(name: str, edges: Any, increasing: Requirement = INCREASING) -> None:
+    """Raise unless `edges` bound one or more bins."""
+    if np.ndim(edges) != 1 or len(edges) < 2:
+        raise ValueError(
+            f"{name} must be a sequence of at least two bin edges, got shape {np.shape(edges)}."
+        )
+    require((name, edges, increasing))
+
+
 def require_type(name: str, value: Any, *types: type) -> None:
     if not isinstance(value, types):
         wanted = " or ".join(f"ja.{kind.__name__}" for kind in types)
@@ -180,7 +192,7 @@ def positive_integer(name: str, value: Any) -> int:
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the user's own line, however deep in the library the cause was found."""
-    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
+    package = os.path.dirname(__file__) + os.sep
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1

@@ -7,6 +7,7 @@ import sys
 
 import jax
 import numpy as np
+import pytest
 
 import jaxade as ja
 from jaxade.montecarlo import _simulate
@@ -43,6 +44,7 @@ def child(port, rank):
     print(json.dumps({"alone": alone, "together": outcome(), "shares": list(shares.values())}))
 
 
+@pytest.mark.slow
 def test_two_processes_of_two_devices_give_the_result_of_one_device():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

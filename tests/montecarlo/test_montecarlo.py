@@ -45,7 +45,7 @@ def assert_within_error(estimate, expected, other_error=0.0):
 
 @cache
 def beside_pyxopto(name, photons):
-    run = dict(np.load(Path(__file__).parent / "data" / "pyxopto" / f"{name}.npz"))
+    run = dict(np.load(Path(__file__).parents[1] / "data" / "pyxopto" / f"{name}.npz"))
     medium = ja.Medium(run["mus"], run["g"], run["mua"], run["n"])
     slab = ja.Slab(medium, run["thickness"], run["n_ext"])
     return run, simulate(slab, photons, **{name: run[name] for name in EDGES})

@@ -2,7 +2,7 @@
 
 from jaxtyping import Array
 
-from .._media.checks import warn
+from .._checks import warn
 from .depth import Column
 
 # docs/validity.md has the measurements behind these. ℓ* = 3 D_z/v, and κ² = μa v/D_z.

@@ -1,10 +1,10 @@
 """Samples: a medium with faces. Light enters at the origin of the face z = 0, along +z."""
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Array, Float
 
-from .._coefficients.quadrature import Quadrature
-from .._media.checks import (
+from .._checks import (
     POSITIVE,
     Condition,
     Numbers,
@@ -13,7 +13,8 @@ from .._media.checks import (
     require_shape,
     require_type,
 )
-from .._media.medium import MacroscopicMedium, Medium
+from .._coefficients.quadrature import Quadrature
+from .._media.medium import MacroscopicMedium, Medium, require_one_medium
 
 
 class Slab(eqx.Module):
@@ -84,6 +85,17 @@ class HalfSpace(eqx.Module):
 
 
 Sample = Slab | HalfSpace
+
+
+def require_one_sample(sample: Sample) -> None:
+    """Refuse a batch, such as vmap returns, and bad values in a sample rebuilt as a pytree."""
+    require_type("sample", sample, Slab, HalfSpace)
+    require_one_medium(sample.medium, Medium, MacroscopicMedium)
+    if isinstance(sample, Slab) and np.ndim(sample.thickness):
+        require_shape("thickness", sample.thickness)
+    require(*sample.conditions)
+    if isinstance(sample.medium, MacroscopicMedium):
+        require(*sample.medium.conditions)
 
 
 def _require_parts(medium: object, n_ext: Numbers, quadrature: Quadrature | None) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._kernels.matrices import as_matrix
-from .problem import Problem
+from .reduced_sample import ReducedSample
 
 _LOG_PI = float(np.log(np.pi))
 
@@ -24,33 +24,35 @@ class Axis(NamedTuple):
     beam_variance: Array
 
 
-def lateral_diffusion(problem: Problem) -> Float[Array, "2 2"]:
+def lateral_diffusion(sample: ReducedSample) -> Float[Array, "2 2"]:
     """Half the rate at which the lateral covariance grows, at a fixed depth."""
-    d = as_matrix(problem.diffusion)
-    if problem.source_offset is None:
+    d = as_matrix(sample.diffusion)
+    if sample.source_offset is None:
         return d[:2, :2]
     return d[:2, :2] - d[:2, 2, None] * d[None, 2, :2] / d[2, 2]
 
 
-def lateral_centre(problem: Problem, z: Array) -> tuple[Array, Array]:
+def lateral_centre(sample: ReducedSample, z: Array) -> tuple[Array, Array]:
     """The x and y of the centre of the light at depth z."""
-    if problem.source_offset is None:
+    if sample.source_offset is None:
         return jnp.zeros_like(z), jnp.zeros_like(z)
-    d = as_matrix(problem.diffusion)
-    x, y = (problem.source_offset[i] + d[i, 2] / d[2, 2] * (z - problem.z0) for i in (0, 1))
+    d = as_matrix(sample.diffusion)
+    x, y = (sample.source_offset[i] + d[i, 2] / d[2, 2] * (z - sample.z0) for i in (0, 1))
     return x, y
 
 
-def lateral_factors(problem: Problem, axes: tuple[Axis, Axis], z: Array, t: Array) -> list[Array]:
+def lateral_factors(
+    sample: ReducedSample, axes: tuple[Axis, Axis], z: Array, t: Array
+) -> list[Array]:
     """Factors whose product is the Gaussian at time t, or its transform along either axis.
 
     For aligned axes each depends on one coordinate, so a grid costs a row and a column of
     exponentials. Otherwise the second is conditional on the first.
     """
-    d = lateral_diffusion(problem)
-    tilted = problem.source_offset is not None
+    d = lateral_diffusion(sample)
+    tilted = sample.source_offset is not None
     variances = [2 * d[i, i] * t + axes[i].beam_variance for i in (0, 1)]
-    centres: list = list(lateral_centre(problem, z)) if tilted else [None, None]
+    centres: list = list(lateral_centre(sample, z)) if tilted else [None, None]
     i, j = (1, 0) if axes[0].position is None else (0, 1)
 
     factors = [_gaussian(axes[i], centres[i], variances[i])]
@@ -67,9 +69,9 @@ def lateral_factors(problem: Problem, axes: tuple[Axis, Axis], z: Array, t: Arra
     return [factor for factor in factors if factor is not None]
 
 
-def lateral_rate(problem: Problem, axes: tuple[Axis, Axis]) -> Array:
+def lateral_rate(sample: ReducedSample, axes: tuple[Axis, Axis]) -> Array:
     """The rate in 1/ns at which a spatial frequency fades. It acts like absorption."""
-    d = lateral_diffusion(problem)
+    d = lateral_diffusion(sample)
     fx, fy = (axis.frequency for axis in axes)
     rate = jnp.zeros_like(d[0, 0])
     for i, j in ((0, 1), (1, 0)):

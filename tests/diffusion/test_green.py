@@ -42,6 +42,7 @@ def test_reference_signals(precision):
             assert_allclose(found, expected, rtol=precision.signals, err_msg=str(row))
 
 
+@pytest.mark.slow
 def test_authors_matlab_signals(shared_data):
     theirs = json.loads((shared_data / "ade_matlab" / "resolved_reference.json").read_text())
     # With their own z0 and ze, which carry their errors.

@@ -6,17 +6,18 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from .._checks import all_hold
 from .._coefficients.transport import evaluate, transport_kernel
 from .._kernels.arrays import is_traced
 from .._kernels.matrices import as_matrix
-from .._media.checks import all_hold, require, require_shape, require_type
 from .._media.medium import MacroscopicMedium, Medium
+from .._samples.homogeneous import Sample, Slab
+from .._samples.request import is_within
 from .depth import Column
-from .samples import HalfSpace, Sample, Slab
 from .validity import check_validity, faces_are_comparable
 
 
-class Problem(NamedTuple):
+class ReducedSample(NamedTuple):
     """The diffusion problem of one sample. A half-space has no `thickness`."""
 
     medium: Medium | MacroscopicMedium
@@ -52,31 +53,20 @@ class Problem(NamedTuple):
         return valid
 
 
-def is_within(z: Any, thickness: Any) -> Any:
-    """Whether z ≤ thickness, even if only one of the two was rounded to float32."""
-    return z <= thickness * (1 + 2.0**-23)
-
-
-def reduce_sample(sample: Sample) -> Problem:
+def reduce_sample(sample: Sample) -> ReducedSample:
     """Compute the sample's coefficients and, if it is concrete, check that the theory applies."""
-    require_type("sample", sample, Slab, HalfSpace)
     medium = sample.medium
     thickness = sample.thickness if isinstance(sample, Slab) else None
-    for name, value in (("medium.n", medium.n), ("thickness", thickness)):
-        if value is not None and np.ndim(value):  # a batch of samples, such as vmap returns
-            require_shape(name, value)
-    require(*sample.conditions)
     if isinstance(medium, MacroscopicMedium):
-        require(*medium.conditions)
         offset: Any = medium.source_offset
         if offset is None and medium.diffusion.ndim == 2:
             offset = np.zeros(2, medium.diffusion.dtype)
-        problem = Problem(medium, medium.diffusion, medium.z0, medium.ze, offset, thickness)
+        reduced = ReducedSample(medium, medium.diffusion, medium.z0, medium.ze, offset, thickness)
     else:
         found = evaluate(transport_kernel, medium, sample.quadrature, sample.n_ext)
         offset = found.source_offset if medium.mus.ndim == 2 else None
-        problem = Problem(medium, found.diffusion, found.z0, found.ze, offset, thickness)
-    if not is_traced(problem):
-        on_host = jax.tree.map(np.asarray, problem)
+        reduced = ReducedSample(medium, found.diffusion, found.z0, found.ze, offset, thickness)
+    if not is_traced(reduced):
+        on_host = jax.tree.map(np.asarray, reduced)
         check_validity(on_host.column, on_host.medium.speed, on_host.medium.mua)
-    return problem
+    return reduced

@@ -90,8 +90,9 @@ def test_carlson_closed_forms(mus, precision):
     assert_allclose(-slopes, d, rtol=precision.coefficients)
 
 
+@pytest.mark.slow
 def test_extrapolation_length_against_adaptive_integrals():
-    """`eq:ze3D` as printed, across the whole range of indices and very close to a match."""
+    """Eq. 40 as printed, across the whole range of indices and very close to a match."""
     mus = (1.0, 2.0, 10.0)
 
     @jax.jit

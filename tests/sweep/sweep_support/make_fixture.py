@@ -12,7 +12,7 @@ import jaxade as ja
 from jaxade._sweep.layout import FORMAT_VERSION
 
 jax.config.update("jax_enable_x64", True)
-path = Path(__file__).parents[1] / "data" / "sweep" / f"format{FORMAT_VERSION}.zarr"
+path = Path(__file__).parents[2] / "data" / "sweep" / f"format{FORMAT_VERSION}.zarr"
 if path.exists():
     raise SystemExit(f"{path} exists.")
 with watched(stop_after=2):

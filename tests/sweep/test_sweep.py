@@ -79,7 +79,9 @@ def test_media_and_gradients_with_invalid_points(precision):
 
 
 def test_reference_media_as_samples():
-    reference = json.loads((Path(__file__).parent / "data/reference/coefficients.json").read_text())
+    reference = json.loads(
+        (Path(__file__).parents[1] / "data/reference/coefficients.json").read_text()
+    )
     media = [m for m in reference["aligned"] if max(m["mus"]) <= 10 * min(m["mus"])]
     assert len(media) > 5
     rows = [{name: medium[name] for name in ("mus", "g", "n")} for medium in media]

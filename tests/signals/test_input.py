@@ -130,6 +130,7 @@ def test_bad_traced_rows_are_nan_in_value_and_gradient(precision):
     assert np.isnan(gradients[1:, :8]).all()
 
 
+@pytest.mark.slow
 def test_bad_traced_tensors_rotations_and_moments():
     @jax.vmap
     def depth(tensor, turn, moments):
@@ -144,6 +145,7 @@ def test_bad_traced_tensors_rotations_and_moments():
     assert_allclose(depth(tensors, turns, moments), [2, np.nan, np.nan, np.nan, np.nan])
 
 
+@pytest.mark.slow
 def test_a_traced_fibre_coefficient_of_zero_is_nan():
     def depths(zero, direction):
         media = (ja.Medium.uniaxial(*mus, direction) for mus in ((zero, 20), (20, zero)))

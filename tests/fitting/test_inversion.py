@@ -96,7 +96,7 @@ def test_spot_growth_in_monte_carlo_counts():
 
 @pytest.mark.slow
 def test_foam_series(shared_data):
-    example = runpy.run_path(Path(__file__).parents[1] / "examples" / "fit_foam.py")
+    example = runpy.run_path(Path(__file__).parents[2] / "examples" / "fit_foam.py")
     result, *_ = example["fit_foam"](shared_data / "foam" / "foam_transmittance.npz")
     assert result.converged
     assert_allclose(result.params["mus"], 0.262, rtol=0.15)

@@ -60,6 +60,7 @@ def test_default_rule_over_its_whole_range():
 
 
 @pytest.mark.parametrize("mus", [(1, 1, 1000), (1000, 1000, 1), (1, 1000, 30)])
+@pytest.mark.slow
 def test_anisotropy_1000(mus):
     rule = ja.Quadrature.for_accuracy(anisotropy=1000, g=0.9, rtol=1e-5)
     found = ja.transport(ja.Medium(mus, 0.9), quadrature=rule)

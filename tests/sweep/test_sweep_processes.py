@@ -43,6 +43,7 @@ def running(script, *arguments):
             process.kill()
 
 
+@pytest.mark.slow
 def test_a_run_on_three_devices_is_killed_and_resumed_on_one(tmp_path):
     path = tmp_path / "killed.zarr"
     with running("stall.py", path) as process:

@@ -1,0 +1,1 @@
+"""The Green's functions of diffusion theory, and where they hold."""

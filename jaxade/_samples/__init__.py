@@ -1,0 +1,1 @@
+"""Samples, and what can be asked of them."""

@@ -1,0 +1,136 @@
+"""The signals of a sample. All are per unit of energy that has entered it, and 0 for t ≤ 0."""
+
+from typing import Any
+
+from jaxtyping import Array, Float, Inexact
+
+from .._checks import Numbers, require_type
+from .._diffusion.solver import Diffusion
+from .._samples.homogeneous import HalfSpace, Sample
+from .._samples.request import BACK, FRONT, INSIDE, make_request
+
+Solver = Diffusion
+_DIFFUSION = Diffusion()
+
+
+def reflectance(
+    sample: Sample,
+    *,
+    x: Numbers | None = None,
+    y: Numbers | None = None,
+    t: Numbers | None = None,
+    fx: Numbers | None = None,
+    fy: Numbers | None = None,
+    frequency: Numbers | None = None,
+    beam: Numbers = 0.0,
+    solver: Solver = _DIFFUSION,
+) -> Inexact[Array, "..."]:
+    """The diffuse light that leaves through the front face, z = 0. Specular loss is not in it.
+
+    A coordinate that is left out is integrated over. Those given broadcast as in NumPy, and an
+    open grid such as `x[:, None], y[None, :]` is much faster than a full mesh.
+
+    Args:
+        sample: a `Slab` or a `HalfSpace`.
+        x, y: positions on the face in mm. Each adds 1/mm to the unit.
+        t: time in ns. It adds 1/ns to the unit.
+        fx, fy: spatial frequencies in cycles/mm, in place of x and y; kernel exp(−2πi f x).
+        frequency: modulation frequency in GHz, in place of t; kernel exp(−2πi f t).
+        beam: the standard deviation of a Gaussian beam in mm: one number, or (σx, σy).
+        solver: `ja.Diffusion()`, which gives Eq. 50 of the paper and its integrals, Eqs. 53, 55
+            and 57.
+
+    Returns:
+        An array of the broadcast shape; a fraction if no coordinate is given. It is complex with
+        `frequency`, and with `fx` or `fy` if the medium has a 3×3 tensor.
+    """
+    at = {"x": x, "y": y, "t": t, "fx": fx, "fy": fy, "frequency": frequency}
+    return _signal(solver, sample, FRONT, beam=beam, **at)
+
+
+def transmittance(
+    sample: Sample,
+    *,
+    x: Numbers | None = None,
+    y: Numbers | None = None,
+    t: Numbers | None = None,
+    fx: Numbers | None = None,
+    fy: Numbers | None = None,
+    frequency: Numbers | None = None,
+    beam: Numbers = 0.0,
+    solver: Solver = _DIFFUSION,
+) -> Inexact[Array, "..."]:
+    """The light that leaves through the back face; none, for a half-space.
+
+    Arguments, units and shapes are those of `reflectance`. Diffusion theory gives Eq. 51 of the
+    paper and its integrals, Eqs. 54, 56 and 58.
+    """
+    at = {"x": x, "y": y, "t": t, "fx": fx, "fy": fy, "frequency": frequency}
+    if isinstance(sample, HalfSpace):
+        return 0 * _signal(solver, sample, FRONT, beam=beam, **at)  # its shape, and NaN if bad
+    return _signal(solver, sample, BACK, beam=beam, **at)
+
+
+def fluence(
+    sample: Sample,
+    *,
+    z: Numbers,
+    x: Numbers | None = None,
+    y: Numbers | None = None,
+    t: Numbers | None = None,
+    fx: Numbers | None = None,
+    fy: Numbers | None = None,
+    frequency: Numbers | None = None,
+    beam: Numbers = 0.0,
+    solver: Solver = _DIFFUSION,
+) -> Inexact[Array, "..."]:
+    """The fluence at depth `z` in mm, inside the sample (Eq. 29, times the speed of light).
+
+    With x, y and t it is a rate in 1/(mm² ns). The other arguments, and the way that units and
+    shapes follow from them, are those of `reflectance`.
+    """
+    _require_given("z", z)
+    at = {"x": x, "y": y, "z": z, "t": t, "fx": fx, "fy": fy, "frequency": frequency}
+    return _signal(solver, sample, INSIDE, beam=beam, **at)
+
+
+def absorptance(sample: Sample, *, solver: Solver = _DIFFUSION) -> Float[Array, ""]:
+    """The fraction of the light that is absorbed: 1 − R − T, with Eqs. 57 and 58."""
+    return _checked(solver).absorptance(sample, make_request(sample))
+
+
+def lateral_covariance(
+    sample: Sample, t: Numbers, *, beam: Numbers = 0.0, solver: Solver = _DIFFUSION
+) -> Float[Array, "*time 2 2"]:
+    """The covariance in x and y of the light at time `t` in ns, in mm², shape t.shape + (2, 2).
+
+    It is the same at every depth and at both faces. The variances are on its diagonal, and for
+    aligned axes equal 2 D t + σ² (Eq. 52). Before the pulse it is the beam's.
+    """
+    _require_given("t", t)
+    return _checked(solver).lateral_covariance(sample, make_request(sample, t=t, beam=beam))
+
+
+def lateral_mean(
+    sample: Sample, z: Numbers, *, solver: Solver = _DIFFUSION
+) -> Float[Array, "*depth 2"]:
+    """The (x, y) centre of the light at depth `z`, in mm, shape z.shape + (2,).
+
+    It does not move with time, and is zero unless the axes are tilted.
+    """
+    _require_given("z", z)
+    return _checked(solver).lateral_mean(sample, make_request(sample, z=z))
+
+
+def _signal(solver: Solver, sample: Sample, outward: int, **keywords: Any) -> Array:
+    return _checked(solver).signal(sample, make_request(sample, **keywords), outward)
+
+
+def _checked(solver: Solver) -> Solver:
+    require_type("solver", solver, Diffusion)
+    return solver
+
+
+def _require_given(name: str, value: Any) -> None:
+    if value is None:
+        raise TypeError(f"{name} is required: it cannot be integrated over.")
