@@ -67,7 +67,7 @@ def test_a_run_on_three_devices_is_killed_and_resumed_on_one(tmp_path):
 def hosts(tmp_path_factory):
     """What each of two processes found in sweep_support/host.py."""
     folder = tmp_path_factory.mktemp("hosts")
-    shutil.copytree(HERE / "data/sweep/format1.zarr", folder / "begun.zarr")
+    shutil.copytree(HERE.parent / "data/sweep/format1.zarr", folder / "begun.zarr")
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
