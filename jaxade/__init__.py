@@ -23,9 +23,10 @@ from ._fitting.fit import fit
 from ._fitting.inversion import invert_diffusion
 from ._fitting.result import FitResult
 from ._fitting.spot import spot_growth
-from ._media.medium import MacroscopicMedium, Medium
+from ._media.medium import Clear, MacroscopicMedium, Medium
 from ._media.phase import HenyeyGreenstein, LegendreMoments, TwoTermHenyeyGreenstein
 from ._samples.homogeneous import HalfSpace, Slab
+from ._samples.stack import Layer, Stack
 from ._signals.instrument import Instrument, integrate_bins
 from ._signals.verbs import (
     absorptance,
@@ -40,17 +41,20 @@ from ._sweep.tally import SweepWarning
 from ._version import __version__ as __version__
 
 __all__ = [
+    "Clear",
     "Diffusion",
     "FitResult",
     "HalfSpace",
     "HenyeyGreenstein",
     "Instrument",
+    "Layer",
     "LegendreMoments",
     "MacroscopicMedium",
     "Medium",
     "Quadrature",
     "QuadratureWarning",
     "Slab",
+    "Stack",
     "SweepWarning",
     "Transport",
     "TwoTermHenyeyGreenstein",

@@ -1,5 +1,7 @@
 """One short use of each library that jaxade depends on. `make test-lowest` runs it on old ones."""
 
+from pathlib import Path
+
 import jax
 import numpy as np
 import optax
@@ -19,6 +21,7 @@ def test_a_signal_and_its_slope():
     assert_allclose(slopes.thickness, -value / (10 + 2 / 3), rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:::(matplotlib|pyparsing)")  # old matplotlib, new pyparsing
 def test_a_fit_by_optax_and_its_plot():
     x = np.arange(1.0, 6.0)
     result = ja.fit(lambda a: a * x, 1.0, 3 * x, optimizer=optax.adam(0.1))
@@ -26,11 +29,9 @@ def test_a_fit_by_optax_and_its_plot():
     assert_allclose(ja.plot.fit(result, x).axes[0].lines[0].get_ydata(), 3 * x)
 
 
-def test_xarray_opens_a_store_that_lacks_boolean_results(tmp_path):
+def test_xarray_opens_finished_and_unfinished_stores_with_boolean_results(tmp_path):
     path = tmp_path / "sweep.zarr"
     ja.sweep(lambda a: {"large": a > 1}, {"a": np.arange(3.0)}, path)
-    assert xarray.open_zarr(path, consolidated=False)["large"].values.tolist() == [0, 0, 1]
-    for chunk in path.glob("*/c/0"):
-        if chunk.parts[-3] != "a":
-            chunk.unlink()
-    assert not xarray.open_zarr(path, consolidated=False)["large"].values.any()
+    assert xarray.open_zarr(path)["large"].values.tolist() == [False, False, True]
+    begun = xarray.open_zarr(Path(__file__).parent / "data" / "sweep" / "format1.zarr")
+    assert begun["large"].values.shape == (23, 7)

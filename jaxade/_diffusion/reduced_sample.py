@@ -11,7 +11,7 @@ from .._coefficients.transport import evaluate, transport_kernel
 from .._kernels.arrays import is_traced
 from .._kernels.matrices import as_matrix
 from .._media.medium import MacroscopicMedium, Medium
-from .._samples.homogeneous import Sample, Slab
+from .._samples.homogeneous import HalfSpace, Slab
 from .._samples.request import is_within
 from .depth import Column
 from .validity import check_validity, faces_are_comparable
@@ -53,7 +53,7 @@ class ReducedSample(NamedTuple):
         return valid
 
 
-def reduce_sample(sample: Sample) -> ReducedSample:
+def reduce_sample(sample: Slab | HalfSpace) -> ReducedSample:
     """Compute the sample's coefficients and, if it is concrete, check that the theory applies."""
     medium = sample.medium
     thickness = sample.thickness if isinstance(sample, Slab) else None

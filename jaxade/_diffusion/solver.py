@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._kernels.arrays import poison, promote
-from .._samples.homogeneous import Sample
 from .._samples.request import Request
+from .._samples.sample import Sample
+from .._samples.stack import Stack
 from .depth import absorbed_fraction
 from .green import green_function
 from .lateral import lateral_centre, lateral_diffusion
@@ -21,19 +22,31 @@ class Diffusion:
 
     def signal(self, sample: Sample, request: Request, outward: int) -> Array:
         """The light at the front, inside or at the back. Users call `ja.reflectance` and so on."""
-        return green_function(reduce_sample(sample), request, outward)
+        return green_function(_reduced(sample, request), request, outward)
 
     def absorptance(self, sample: Sample, request: Request) -> Array:
         """As `ja.absorptance`."""
-        return _absorptance(reduce_sample(sample))
+        return _absorptance(_reduced(sample, request))
 
     def lateral_covariance(self, sample: Sample, request: Request) -> Array:
         """As `ja.lateral_covariance`."""
-        return _lateral_covariance(reduce_sample(sample), request)
+        return _lateral_covariance(_reduced(sample, request), request)
 
     def lateral_mean(self, sample: Sample, request: Request) -> Array:
         """As `ja.lateral_mean`."""
-        return _lateral_mean(reduce_sample(sample), request.z)
+        return _lateral_mean(_reduced(sample, request), request.z)
+
+
+def _reduced(sample: Sample, request: Request) -> ReducedSample:
+    for name in ("incidence", "aperture"):
+        if getattr(request, name) is not None:
+            raise ValueError(
+                f"ja.Diffusion() cannot honour {name}: the paper's boundary condition knows no "
+                "directions. Pass solver=ja.RadiativeTransfer()."
+            )
+    if isinstance(sample, Stack):
+        raise ValueError("ja.Diffusion() takes no Stack. Pass solver=ja.RadiativeTransfer().")
+    return reduce_sample(sample)
 
 
 @jax.jit

@@ -165,6 +165,26 @@ def _own_conditions(medium: Medium) -> list[Condition]:
     return tensor_conditions("mus", medium.mus) + scalars
 
 
+class Clear(eqx.Module):
+    """A medium that neither scatters nor absorbs, for a `Layer` of glass, water or air.
+
+    Args:
+        n: the refractive index.
+    """
+
+    n: Float[Array, ""]
+
+    def __init__(self, n: Numbers = 1.0) -> None:
+        (self.n,) = as_floats(n=n)
+        require_shape("n", self.n)
+        require(*self.conditions)
+
+    @property
+    def conditions(self) -> list[Condition]:
+        """What the index must satisfy."""
+        return [("n", self.n, POSITIVE)]
+
+
 class MacroscopicMedium(eqx.Module):
     """A medium known by measured transport values. `Slab` and `HalfSpace` take it as a `Medium`.
 
@@ -229,7 +249,7 @@ class MacroscopicMedium(eqx.Module):
 def require_one_medium(medium: Any, *kinds: type) -> None:
     """Refuse a batch of media, such as vmap returns, which would otherwise broadcast wrongly."""
     require_type("medium", medium, *(kinds or (Medium,)))
-    scalars = {"mua": medium.mua, "n": medium.n}
+    scalars = {"mua": getattr(medium, "mua", None), "n": medium.n}
     if isinstance(medium, Medium):
         require_shape("medium.mus", medium.mus, *TENSOR_SHAPES)
         scalars["g"] = medium.g

@@ -28,7 +28,7 @@ class PhaseFunction(eqx.Module):
 
     @abstractmethod
     def moments_at(self, degrees: np.ndarray) -> Float[Array, " n"]:
-        """The mean of the Legendre polynomial P_l(cos θ), for each constant degree l ≥ 1."""
+        """The mean of the Legendre polynomial P_l(cos θ), for each constant degree l ≥ 0."""
 
     @property
     @abstractmethod
@@ -116,7 +116,9 @@ class LegendreMoments(PhaseFunction):
 
     def moments_at(self, degrees: np.ndarray) -> Float[Array, " n"]:
         missing = max(int(degrees.max()) - len(self.moments), 0)
-        return jnp.pad(self.moments, (0, missing))[degrees - 1]
+        return jnp.concatenate(
+            [jnp.ones_like(self.moments[:1]), jnp.pad(self.moments, (0, missing))]
+        )[degrees]
 
     @property
     def conditions(self) -> list[Condition]:

@@ -1,7 +1,6 @@
-"""Samples: a medium with faces. Light enters at the origin of the face z = 0, along +z."""
+"""Samples of one medium. Light enters at the origin of the face z = 0, along +z."""
 
 import equinox as eqx
-import numpy as np
 from jaxtyping import Array, Float
 
 from .._checks import (
@@ -14,7 +13,7 @@ from .._checks import (
     require_type,
 )
 from .._coefficients.quadrature import Quadrature
-from .._media.medium import MacroscopicMedium, Medium, require_one_medium
+from .._media.medium import MacroscopicMedium, Medium
 
 
 class Slab(eqx.Module):
@@ -82,20 +81,6 @@ class HalfSpace(eqx.Module):
     def conditions(self) -> list[Condition]:
         """What the sample's own parameters must satisfy."""
         return [("n_ext", self.n_ext, POSITIVE)]
-
-
-Sample = Slab | HalfSpace
-
-
-def require_one_sample(sample: Sample) -> None:
-    """Refuse a batch, such as vmap returns, and bad values in a sample rebuilt as a pytree."""
-    require_type("sample", sample, Slab, HalfSpace)
-    require_one_medium(sample.medium, Medium, MacroscopicMedium)
-    if isinstance(sample, Slab) and np.ndim(sample.thickness):
-        require_shape("thickness", sample.thickness)
-    require(*sample.conditions)
-    if isinstance(sample.medium, MacroscopicMedium):
-        require(*sample.medium.conditions)
 
 
 def _require_parts(medium: object, n_ext: Numbers, quadrature: Quadrature | None) -> None:

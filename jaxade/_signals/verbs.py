@@ -6,8 +6,8 @@ from jaxtyping import Array, Float, Inexact
 
 from .._checks import Numbers, require_type
 from .._diffusion.solver import Diffusion
-from .._samples.homogeneous import HalfSpace, Sample
-from .._samples.request import BACK, FRONT, INSIDE, make_request
+from .._samples.request import BACK, FRONT, INSIDE, Incidence, make_request
+from .._samples.sample import Sample, thickness_of
 
 Solver = Diffusion
 _DIFFUSION = Diffusion()
@@ -23,6 +23,8 @@ def reflectance(
     fy: Numbers | None = None,
     frequency: Numbers | None = None,
     beam: Numbers = 0.0,
+    incidence: Incidence = 0.0,
+    aperture: Numbers | None = None,
     solver: Solver = _DIFFUSION,
 ) -> Inexact[Array, "..."]:
     """The diffuse light that leaves through the front face, z = 0. Specular loss is not in it.
@@ -44,8 +46,9 @@ def reflectance(
         An array of the broadcast shape; a fraction if no coordinate is given. It is complex with
         `frequency`, and with `fx` or `fy` if the medium has a 3×3 tensor.
     """
+    optics = {"beam": beam, "incidence": incidence, "aperture": aperture}
     at = {"x": x, "y": y, "t": t, "fx": fx, "fy": fy, "frequency": frequency}
-    return _signal(solver, sample, FRONT, beam=beam, **at)
+    return _signal(solver, sample, FRONT, **optics, **at)
 
 
 def transmittance(
@@ -58,6 +61,8 @@ def transmittance(
     fy: Numbers | None = None,
     frequency: Numbers | None = None,
     beam: Numbers = 0.0,
+    incidence: Incidence = 0.0,
+    aperture: Numbers | None = None,
     solver: Solver = _DIFFUSION,
 ) -> Inexact[Array, "..."]:
     """The light that leaves through the back face; none, for a half-space.
@@ -65,10 +70,11 @@ def transmittance(
     Arguments, units and shapes are those of `reflectance`. Diffusion theory gives Eq. 51 of the
     paper and its integrals, Eqs. 54, 56 and 58.
     """
+    optics = {"beam": beam, "incidence": incidence, "aperture": aperture}
     at = {"x": x, "y": y, "t": t, "fx": fx, "fy": fy, "frequency": frequency}
-    if isinstance(sample, HalfSpace):
-        return 0 * _signal(solver, sample, FRONT, beam=beam, **at)  # its shape, and NaN if bad
-    return _signal(solver, sample, BACK, beam=beam, **at)
+    if isinstance(sample, Sample) and thickness_of(sample) is None:
+        return 0 * _signal(solver, sample, FRONT, **optics, **at)  # its shape, and NaN if bad
+    return _signal(solver, sample, BACK, **optics, **at)
 
 
 def fluence(
@@ -82,6 +88,7 @@ def fluence(
     fy: Numbers | None = None,
     frequency: Numbers | None = None,
     beam: Numbers = 0.0,
+    incidence: Incidence = 0.0,
     solver: Solver = _DIFFUSION,
 ) -> Inexact[Array, "..."]:
     """The fluence at depth `z` in mm, inside the sample (Eq. 29, times the speed of light).
@@ -91,12 +98,14 @@ def fluence(
     """
     _require_given("z", z)
     at = {"x": x, "y": y, "z": z, "t": t, "fx": fx, "fy": fy, "frequency": frequency}
-    return _signal(solver, sample, INSIDE, beam=beam, **at)
+    return _signal(solver, sample, INSIDE, beam=beam, incidence=incidence, **at)
 
 
-def absorptance(sample: Sample, *, solver: Solver = _DIFFUSION) -> Float[Array, ""]:
+def absorptance(
+    sample: Sample, *, incidence: Incidence = 0.0, solver: Solver = _DIFFUSION
+) -> Float[Array, ""]:
     """The fraction of the light that is absorbed: 1 − R − T, with Eqs. 57 and 58."""
-    return _checked(solver).absorptance(sample, make_request(sample))
+    return _checked(solver).absorptance(sample, make_request(sample, incidence=incidence))
 
 
 def lateral_covariance(

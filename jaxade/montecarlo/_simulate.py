@@ -17,8 +17,10 @@ from .._checks import (
     require_shape,
     warn,
 )
-from .._samples.homogeneous import Sample, Slab, require_one_sample
-from .._samples.request import require_beam
+from .._samples.homogeneous import Slab
+from .._samples.request import make_request
+from .._samples.sample import Sample, require_one_sample
+from .._samples.stack import Stack
 from ._flight import Body
 from ._inputs import bin_edges, photon_count, require_concrete, require_medium, seed_from
 from ._lanes import Experiment, trace_photons
@@ -73,6 +75,8 @@ def simulate(
     """
     require_one_sample(sample)
     require_concrete(sample, photons, key, x_edges, y_edges, t_edges, beam, max_path)
+    if isinstance(sample, Stack):
+        raise TypeError("Monte Carlo takes a ja.Slab or a ja.HalfSpace.")
     body, count, seed = _body(sample), photon_count(photons), seed_from(key)
     given = zip(AXES, (x_edges, y_edges, t_edges), strict=True)
     edges = {axis: bin_edges(f"{axis}_edges", e) for axis, e in given if e is not None}
@@ -82,7 +86,15 @@ def simulate(
     limit = _path_limit(sample, max_path, 0.0 if path_edges is None else float(path_edges[-1]))
 
     dtype = jax.dtypes.canonicalize_dtype(np.result_type(sample.n_ext, body.scatterer.tensor))
-    floats = (body, sample.medium.mua, limit, _beam_widths(beam)), grid
+    floats = (
+        (
+            body,
+            sample.medium.mua,
+            limit,
+            np.broadcast_to(make_request(sample, beam=beam).beam, (2,)),
+        ),
+        grid,
+    )
     physics, grid = jax.tree.map(lambda leaf: np.asarray(leaf, dtype), floats)
     work = partial(trace_photons, Experiment._make((*physics, _steps_per_round(body))), grid)
     tally, events = sum_over_photons(work, count, seed, devices, progress)
@@ -100,18 +112,12 @@ def simulate(
     return result
 
 
-def _body(sample: Sample) -> Body:
+def _body(sample: Any) -> Body:
     medium = sample.medium
     require_medium(medium)
     thickness = np.asarray(sample.thickness if isinstance(sample, Slab) else np.inf)
     index = np.broadcast_to(float(medium.n) / np.asarray(sample.n_ext), (2,))
     return Body(Scatterer.of(medium), thickness, index)  # type: ignore[arg-type]
-
-
-def _beam_widths(beam: Numbers) -> np.ndarray:
-    (widths,) = as_floats(beam=beam)
-    require_beam(widths)
-    return np.broadcast_to(widths, (2,))
 
 
 def _require_room(grid: Sequence[Any]) -> None:
