@@ -28,6 +28,7 @@ TENSOR_SHAPES: tuple[Shape, ...] = ((), (3,), (3, 3))
 class Requirement(NamedTuple):
     holds: Callable[[Any], Any]
     description: str
+    remedy: str = ""
 
 
 def _is_positive(x: Array) -> Array:
@@ -70,7 +71,8 @@ def require(*conditions: Condition) -> None:
             continue  # the commonest case, several times faster without NumPy
         holds = requirement.holds(value)
         if not holds.all():
-            raise ValueError(f"{name} must be {requirement.description}, {_got(value, holds)}.")
+            message = f"{name} must be {requirement.description}, {_got(value, holds)}."
+            raise ValueError(f"{message} {requirement.remedy}".rstrip())
 
 
 def all_hold(*conditions: Condition) -> Array:
@@ -123,25 +125,47 @@ def is_number(value: Any) -> bool:
     return np.isscalar(value) or getattr(value, "ndim", None) == 0
 
 
-def _is_float(dtype: np.dtype) -> bool:
-    return dtype.kind == "f" or dtype == jnp.bfloat16
+def as_array(name: str, value: Any) -> Any:
+    """Any array-like as a JAX array, if it is one or holds tracers, or else as a NumPy array.
+
+    Lists of rows, pandas and xarray objects and either byte order are taken by position. Masked
+    entries are refused, since NumPy would quietly use the values under the mask.
+    """
+    if isinstance(value, jax.Array):
+        return value
+    leaves = jax.tree.leaves(value)
+    if any(isinstance(leaf, np.ma.MaskedArray) and np.ma.is_masked(leaf) for leaf in leaves):
+        raise ValueError(
+            f"{name} has masked entries, which have no meaning there. Leave them out, or say what "
+            "they stand for with .filled(value)."
+        )
+    try:
+        if isinstance(value, list | tuple) and is_traced(leaves):
+            with jax.numpy_dtype_promotion("standard"):
+                return jnp.asarray(jax.tree.map(_as_row, value))
+        return _as_row(np.asarray(value))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a rectangular array, got {value!r}.") from error
+
+
+def _as_row(value: Any) -> Any:
+    if isinstance(value, jax.Array | int | float):
+        return value  # a Python number has no precision of its own
+    array = np.asarray(value)
+    if array.dtype == object:  # as pandas gives for a table of nullable columns
+        array = np.array(array.tolist())
+    # Compiled code reads the bytes of an argument as they lie.
+    return array if array.dtype.isnative else array.astype(array.dtype.newbyteorder("="))
+
+
+def _is_float(dtype: Any) -> bool:
+    return getattr(dtype, "kind", None) == "f" or dtype == jnp.bfloat16
 
 
 def _as_real_array(name: str, value: Any) -> Any:
     if type(value) is float:
         return value
-    array: Any
-    if isinstance(value, jax.Array):
-        array = value
-    else:
-        try:
-            if isinstance(value, list | tuple) and is_traced(value):
-                with jax.numpy_dtype_promotion("standard"):
-                    array = jnp.asarray(value)
-            else:
-                array = np.asarray(value)
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"{name} must be a rectangular array, got {value!r}.") from error
+    array = as_array(name, value)
     if not (_is_float(array.dtype) or array.dtype.kind in "iu"):
         raise TypeError(f"{name} must be made of real numbers, got {value!r}.")
     return array

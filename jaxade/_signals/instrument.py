@@ -12,11 +12,12 @@ from jaxtyping import Array, Float
 from .._checks import (
     FINITE,
     INCREASING,
-    NON_NEGATIVE,
     POSITIVE,
+    Condition,
     Numbers,
     Requirement,
     all_hold,
+    as_array,
     as_floats,
     plain_number,
     positive_integer,
@@ -33,7 +34,11 @@ from .bins import bin_integrals, sample_times
 _EARLIER_PULSES = 4
 _TAIL_NODES = 8  # in 1/√t, where even a half-space's power law is a low polynomial
 
-_NOT_EMPTY = Requirement(lambda response: response.sum() > 0, "more than zeros")
+_HAS_LIGHT = Requirement(
+    lambda response: response.sum() > 0,
+    "more than zeros, with a positive sum",
+    "If a background was subtracted, set the bins away from the pulse to zero.",
+)
 
 
 class Instrument(eqx.Module):
@@ -43,8 +48,9 @@ class Instrument(eqx.Module):
         bins: the number of bins.
         bin_width: in ns.
         response: the measured instrument response, as a histogram of any length on the same clock
-            and bin width, with its background removed. It is normalised here, and each of its
-            bins acts at its centre. Without one, the pulse comes at time zero.
+            and bin width. Subtract its background, and set the bins away from the pulse to zero.
+            Negative bins are kept: clipping them would leave a pedestal. It is normalised here,
+            and each of its bins acts at its centre. Without one, the pulse comes at time zero.
         period: the time between laser pulses in ns, if light from one lasts into the next.
         nodes: Gauss–Legendre nodes per bin. One is enough if the signal is smooth across a bin.
     """
@@ -76,8 +82,7 @@ class Instrument(eqx.Module):
                 raise ValueError(
                     f"response must be one histogram, got shape {self.response.shape}."
                 )
-            require(("response", self.response, NON_NEGATIVE))
-            require(("response", self.response, _NOT_EMPTY))
+            require(*_response_conditions(self.response))
 
     @property
     def times(self) -> np.ndarray:
@@ -122,7 +127,7 @@ class Instrument(eqx.Module):
             if response is not None:
                 counts = convolve_valid(counts, response / response.sum())
                 if is_traced(response):
-                    counts = poison(counts, all_hold(("response", response, NON_NEGATIVE)))
+                    counts = poison(counts, all_hold(*_response_conditions(response)))
             for name, value in (("amplitude", gain), ("background", floor)):
                 _require_one_per_curve(name, value.shape, counts.shape[:-1])
             return gain[..., None] * counts + floor[..., None]
@@ -149,7 +154,7 @@ class Instrument(eqx.Module):
     def _integrate(self, signal: Callable, start: Array, count: int) -> Array:
         """The integrals of the signal over `count` bins, the first of which begins at `start`."""
         times = sample_times(start, self.bin_width, count, self.nodes)
-        values = jnp.asarray(signal(times))
+        values = jnp.asarray(as_array("the signal", signal(times)))
         if values.shape[-1:] != times.shape:
             raise ValueError(
                 f"signal must return time along its last axis: for times of shape {times.shape} "
@@ -183,7 +188,7 @@ def integrate_bins(signal: Callable[..., Array], *, nodes: int = 3, **edges: Num
             (1,) * axis + (-1,) + (1,) * (len(edges) - axis - 1)
         )
 
-    values = jnp.asarray(signal(**grid))
+    values = jnp.asarray(as_array("the signal", signal(**grid)))
     shape = tuple(points.size for points in grid.values())
     if values.shape[: len(shape)] != shape:
         raise ValueError(f"signal must keep the grid's axes {shape} in front, got {values.shape}.")
@@ -193,6 +198,10 @@ def integrate_bins(signal: Callable[..., Array], *, nodes: int = 3, **edges: Num
         means = sum(float(weight) * part for weight, part in zip(unit_weights, parts, strict=True))
         values = means * widths.reshape((1,) * axis + (-1,) + (1,) * (values.ndim - axis - 1))
     return values
+
+
+def _response_conditions(response: Array) -> list[Condition]:
+    return [("response", response, FINITE), ("response", response, _HAS_LIGHT)]
 
 
 def _require_one_per_curve(name: str, shape: tuple[int, ...], curves: tuple[int, ...]) -> None:

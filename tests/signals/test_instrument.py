@@ -50,6 +50,16 @@ def test_response_and_shift_far_into_the_tail(histogram, shift, precision):
     assert_allclose(found, expected, rtol=precision.signals / 10)
 
 
+def test_a_background_subtracted_response_keeps_its_negative_bins():
+    histogram = np.random.default_rng(0).poisson(response(30, 12) + 100) - 100.0
+    assert (histogram < 0).sum() > 3
+    counts = jax.jit(lambda h: ja.Instrument(BINS, WIDTH, h)(decays, shift=0.013))
+    plain = ja.Instrument(BINS, WIDTH, histogram)(decays, shift=0.013)
+    for found in (plain, counts(histogram)):
+        assert_allclose(found, blurred(histogram, 0.013), rtol=1e-6)
+    assert np.isnan(counts(-histogram)).all()
+
+
 def test_without_a_response():
     found = ja.Instrument(BINS, WIDTH)(decays, shift=0.52, background=3)
     assert_allclose(found, binned(0.52) + 3, rtol=1e-8)
@@ -102,10 +112,9 @@ def test_pixels_and_gates():
     [
         (lambda: ja.Instrument(0, WIDTH), "bins must be a positive integer"),
         (lambda: ja.Instrument(BINS, -1), "bin_width must be positive"),
-        (
-            lambda: ja.Instrument(BINS, WIDTH, [1, -1, 2]),
-            "response must be finite and not negative",
-        ),
+        (lambda: ja.Instrument(BINS, WIDTH, [1, np.nan, 2]), "response must be finite"),
+        (lambda: ja.Instrument(BINS, WIDTH, [1, -4, 2]), "positive sum.*away from the pulse"),
+        (lambda: ja.Instrument(BINS, WIDTH, np.ma.masked_less([1, 9], 2)), "response has masked"),
         (lambda: ja.Instrument(BINS, WIDTH, [0, 0]), "more than zeros"),
         (lambda: ja.Instrument(BINS, WIDTH, np.ones((2, 2))), "one histogram"),
         (lambda: ja.Instrument(BINS, WIDTH, period=0), "period must be"),
