@@ -13,27 +13,27 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, UInt32
 
-from ._flight import Body, Flight, fly
-from ._random import random_bits, uniforms, unit_circle
-from ._scattering import Lanes, Vector, select
-from ._tally import BACK, FRONT, UNFINISHED, empty_tally, record
+from ._flight import Outcome
+from ._random import Stream, uniforms, unit_circle
+from ._scattering import Lanes
+from ._slab import SlabWalk
+from ._stack import StackWalk
+from ._tally import BACK, CUT, FRONT, MISSED, TRAPPED, empty_tally, record
 from ._workers import Share
 
 # Absorption lowers a weight this far, and from there on ends the photon at random instead.
 MIN_WEIGHT = 2.0**-13
 
-_LAUNCH_STEP = np.uint32(2**32 - 1)  # a counter that no walk reaches
+_ENTRY_STEP, _AIMING_STEP = np.uint32(2**32 - 1), np.uint32(2**32 - 2)  # no walk counts so far
 _STEPS_PER_CALL = 2**12  # between two reports of progress
 _LOG_ROWS_PER_LANE = 16  # enough exits per call to hide the cost of the call
 _NARROWING = 16  # the last photons go on in this many times fewer lanes
 
 
 class Experiment(NamedTuple):
-    body: Body
-    mua: Any
-    max_path: Any
+    walk: SlabWalk | StackWalk
     beam: Any  # (σx, σy)
-    steps_per_round: Any
+    aperture: Any  # the largest (n sin θ)² that is detected, at the front and at the back
 
 
 class Photons(NamedTuple):
@@ -42,9 +42,7 @@ class Photons(NamedTuple):
     busy: Bool[Array, " lane"]
     number: UInt32[Array, " lane"]
     steps: UInt32[Array, " lane"]
-    position: Vector
-    direction: Vector
-    path: Lanes
+    state: Any  # the walk's own
     fatal_attenuation: Lanes  # below which roulette ends the photon
 
 
@@ -63,7 +61,7 @@ def trace_photons(experiment: Experiment, edges: tuple, share: Share) -> tuple[A
     put = partial(jax.device_put, device=share.device)
     rows, few = _LOG_ROWS_PER_LANE * share.lanes, share.lanes // _NARROWING
     lanes = share.lanes if stop - start > rows else few
-    photons, next_photon = put((_idle(lanes, experiment.mua.dtype), np.uint32(start)))
+    photons, next_photon = put((_idle(lanes, experiment), np.uint32(start)))
     tally, edges, constants = put((empty_tally(edges), edges, (experiment, share.seed)))
     finished = events = 0
     while finished < stop - start:
@@ -79,10 +77,13 @@ def trace_photons(experiment: Experiment, edges: tuple, share: Share) -> tuple[A
     return tally, np.uint64(events)
 
 
-def _idle(lanes: int, dtype: Any) -> Photons:
-    flags, counts, lengths = (np.zeros(lanes, kind) for kind in (bool, np.uint32, dtype))
-    fields: Any = flags, counts, counts, (lengths,) * 3, (lengths,) * 3, lengths, lengths
-    return Photons(*fields)
+def _idle(lanes: int, experiment: Experiment) -> Photons:
+    kinds = bool, np.uint32, experiment.beam.dtype
+    flags, counts, lengths = (np.zeros(lanes, kind) for kind in kinds)
+    stream = Stream._make((np.zeros(2, np.uint32), counts, counts))
+    shapes = jax.eval_shape(_launched, experiment, stream)[0]
+    state = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+    return Photons._make((flags, counts, counts, state, lengths))
 
 
 def _narrowed(photons: Photons, lanes: np.ndarray) -> Photons:
@@ -99,83 +100,72 @@ def _run(
     rows: int,
 ) -> tuple[Photons, Array, Log]:
     """Run rounds until the photons are used up, the log is full or it is time to report."""
+    walk: Any = experiment.walk  # each kind takes its own kind of state
 
     def goes_on(state: tuple[Photons, Array, Log]) -> Array:
         photons, next_photon, log = state
         has_work = photons.busy.any() | (next_photon < stop)
         return has_work & (log.used + len(photons.busy) <= rows) & (log.steps < _STEPS_PER_CALL)
 
-    def one_round(state: tuple[Photons, Array, Log]) -> tuple[Photons, Array, Log]:
-        photons, next_photon, log = state
+    def one_round(carried: tuple[Photons, Array, Log]) -> tuple[Photons, Array, Log]:
+        photons, next_photon, log = carried
         photons, next_photon = _launch(experiment, seed, photons, next_photon, stop)
-        photons, escaped, events = _advance(experiment, seed, photons)
-        ended, exits = _fates(experiment, photons, escaped)
+        stream = Stream(seed, photons.number, photons.steps)
+        state, escaped, events = walk.advance(photons.state, photons.busy, stream)
+        photons = photons._replace(state=state, steps=stream.after(walk.steps_per_round).step)
+        ended, exits = _fates(walk.outcome(state), experiment.aperture, photons, escaped)
         rank = jnp.cumsum(ended, dtype=np.int32)
         row = jnp.where(ended, log.used + rank - 1, rows)
         log = Log(
             exits=log.exits.at[row].set(exits, mode="drop"),
             used=log.used + rank[-1],
-            steps=log.steps + experiment.steps_per_round,
-            events=log.events + events,
+            steps=log.steps + walk.steps_per_round,
+            events=log.events + events.sum(dtype=np.uint64),
         )
         return photons._replace(busy=photons.busy & ~ended), next_photon, log
 
-    empty = Log(jnp.zeros((rows, 5), photons.path.dtype), np.int32(0), np.int32(0), np.uint64(0))
+    exits = jnp.zeros((rows, 5), experiment.beam.dtype)
+    empty = Log(exits, np.int32(0), np.int32(0), np.uint64(0))
     return jax.lax.while_loop(goes_on, one_round, (photons, next_photon, empty))
 
 
 def _launch(
     experiment: Experiment, seed: Array, photons: Photons, next_photon: Array, stop: Array
 ) -> tuple[Photons, Array]:
-    """Idle lanes take the next photons in order, at a point of the beam and heading along +z."""
+    """Idle lanes take the next photons in order."""
     idle = ~photons.busy
     rank = jnp.cumsum(idle, dtype=np.uint32)
-    number = next_photon + rank - 1
-    zero, one = jnp.zeros_like(photons.path), jnp.ones_like(photons.path)
-    luck, for_radius, for_angle = uniforms(random_bits(seed, number, _LAUNCH_STEP), zero.dtype)
-    radius, (cos, sin) = jnp.sqrt(-2 * jnp.log(for_radius)), unit_circle(for_angle)  # Box–Muller
-    entry = experiment.beam[0] * radius * cos, experiment.beam[1] * radius * sin, zero
-    launched = Photons(
-        busy=photons.busy | (number < stop),
-        number=jnp.where(idle, number, photons.number),
-        steps=jnp.where(idle, 0, photons.steps),
-        position=select(idle, entry, photons.position),
-        direction=select(idle, (zero, zero, one), photons.direction),
-        path=jnp.where(idle, 0, photons.path),
-        fatal_attenuation=jnp.where(idle, luck * MIN_WEIGHT, photons.fatal_attenuation),
-    )
+    number, steps = next_photon + rank - 1, jnp.zeros_like(rank)
+    fresh = number, steps, *_launched(experiment, Stream(seed, number, steps))
+    fields = jax.tree.map(partial(jnp.where, idle), fresh, photons[1:])
+    launched = Photons(photons.busy | (number < stop), *fields)
     return launched, jnp.minimum(next_photon + rank[-1], stop)
 
 
-def _advance(experiment: Experiment, seed: Array, photons: Photons) -> tuple[Photons, Array, Array]:
-    """The photons one round later, which of them escaped, and how often they scattered."""
-    # A round sums its own path, since in float32 a single step can vanish beside a long path.
-    path, events = jnp.zeros_like(photons.path), jnp.zeros_like(photons.steps)
-    flight = Flight(photons.position, photons.direction, photons.busy, path, events)
-    steps = experiment.steps_per_round
-    flight = fly(experiment.body, flight, seed, photons.number, photons.steps, steps)
-    photons = photons._replace(
-        steps=photons.steps + steps.astype(np.uint32),
-        position=flight.position,
-        direction=flight.direction,
-        path=photons.path + flight.path,
-    )
-    return photons, ~flight.inside, flight.events.sum(dtype=np.uint64)
+@jax.jit
+def _launched(experiment: Experiment, stream: Stream) -> tuple[Any, Lanes]:
+    """New photons at a point of the beam, and the attenuation that each will not survive."""
+    at_entry, aiming = (stream.after(step) for step in (_ENTRY_STEP, _AIMING_STEP))
+    luck, for_radius, for_angle = uniforms(at_entry.bits(), experiment.beam.dtype)
+    radius, (cos, sin) = jnp.sqrt(-2 * jnp.log(for_radius)), unit_circle(for_angle)  # Box–Muller
+    entry = experiment.beam[0] * radius * cos, experiment.beam[1] * radius * sin
+    return experiment.walk.launch(entry, aiming), luck * MIN_WEIGHT
 
 
 def _fates(
-    experiment: Experiment, photons: Photons, escaped: Array
+    outcome: Outcome, aperture: Array, photons: Photons, escaped: Array
 ) -> tuple[Bool[Array, " lane"], Float[Array, "lane 5"]]:
-    """Which photons have ended, by escape, absorption or the path limit, and their rows of the log.
+    """Which photons have ended, by escape, absorption or a limit, and their rows of the log.
 
     A photon that crossed a limit early in the round has flown on since, to no effect.
     """
-    x, y, z = photons.position
-    cut = photons.path > experiment.max_path
-    attenuation = jnp.exp(-experiment.mua * jnp.minimum(photons.path, experiment.max_path))
+    attenuation = jnp.exp(-outcome.absorption)
     # Below MIN_WEIGHT a photon survives with the probability that keeps its mean weight.
     absorbed = attenuation < photons.fatal_attenuation
     weight = jnp.where(absorbed, 0, jnp.maximum(attenuation, MIN_WEIGHT))
-    fate = jnp.where(cut, UNFINISHED, jnp.where(z > 0, BACK, FRONT))
-    columns = weight, fate.astype(weight.dtype), x, y, photons.path
-    return photons.busy & (escaped | cut | absorbed), jnp.stack(columns, axis=1)
+    missed = outcome.lateral > jnp.where(outcome.at_back, aperture[1], aperture[0])
+    fate = jnp.where(missed, MISSED, jnp.where(outcome.at_back, BACK, FRONT))
+    fate = jnp.where(outcome.cut, CUT, jnp.where(outcome.trapped, TRAPPED, fate))
+    columns = weight, fate.astype(weight.dtype), outcome.x, outcome.y, outcome.delay
+    ended = escaped | outcome.cut | outcome.trapped | absorbed
+    return photons.busy & ended, jnp.stack(columns, axis=1)

@@ -5,7 +5,7 @@ out here because `jax.random` takes no counter for each element, and runs its ro
 loop over whole arrays, where these fuse into one pass.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -13,6 +13,20 @@ from jaxtyping import Array, Float, UInt32, UInt64
 
 _ROTATIONS = (13, 15, 26, 6), (17, 29, 16, 24)
 _PARITY = 0x1BD11BDA
+
+
+class Stream(NamedTuple):
+    """Where each lane is in the random numbers of its photon."""
+
+    seed: UInt32[Array, "2"]
+    photon: UInt32[Array, " lane"]
+    step: UInt32[Array, "..."]
+
+    def bits(self) -> UInt64[Array, " lane"]:
+        return random_bits(*self)
+
+    def after(self, steps: Any) -> "Stream":
+        return self._replace(step=self.step + steps.astype(np.uint32))
 
 
 @jax.jit

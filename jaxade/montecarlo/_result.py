@@ -20,18 +20,19 @@ class Totals(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """The fate of the light that entered a sample. The four fractions sum to 1.
+    """The fate of the light that entered a sample. The five fractions sum to 1.
 
     Attributes:
         reflectance, transmittance: the fractions that left by the front and the back face,
-            including those outside the histograms.
+            within the aperture, including those outside the histograms.
         absorptance: the fraction absorbed.
-        unfinished: the fraction still inside after a path of `max_path`.
+        unfinished: the fraction still inside after a path of `max_path`, or trapped between faces.
         stderr: the standard errors of those four, under the same names.
         photons: how many were launched.
         events: how many scattering events were simulated.
         max_path: the path limit in mm, which may be infinite.
         edges: the bin edges that were asked for, under "x" and "y" in mm and "t" in ns.
+        outside_aperture: the fraction that left by either face and missed the aperture.
     """
 
     reflectance: float
@@ -44,6 +45,7 @@ class Simulation:
     max_path: float
     edges: dict[str, np.ndarray] = field(repr=False)
     _sums: np.ndarray = field(repr=False)  # of weights and their squares: (2, face, x, y, t)
+    outside_aperture: float = 0.0
 
     def reflected(self, axes: str = "") -> Estimate:
         """The histogram of the light that left by the front face, with its standard error.
@@ -82,7 +84,7 @@ class Simulation:
 
 def summarise(
     escaped: np.ndarray,
-    unfinished: np.ndarray,
+    undetected: np.ndarray,
     *,
     photons: int,
     events: int,
@@ -91,10 +93,13 @@ def summarise(
 ) -> Simulation:
     """From the sums of weights and of their squares, which lie along the first axis."""
     front, back = escaped.sum((2, 3, 4)).T
+    cut, trapped, missed = undetected.T
+    unfinished = cut + trapped
     *fates, kept = (
         mean_of(total, squares, photons)
-        for total, squares in (front, back, unfinished, front + back + unfinished)
+        for total, squares in (front, back, unfinished, front + back + unfinished + missed)
     )
     fates.insert(2, Estimate(1 - kept.value, kept.stderr))
     values, errors = (Totals(*map(float, column)) for column in zip(*fates, strict=True))
-    return Simulation(*values, errors, photons, events, max_path, edges, escaped)
+    outside = float(missed[0] / photons)
+    return Simulation(*values, errors, photons, events, max_path, edges, escaped, outside)

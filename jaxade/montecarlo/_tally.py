@@ -15,7 +15,9 @@ import numpy as np
 from jaxtyping import Array, Float, UInt64
 
 UNIT = 2.0**32  # the integer that stands for a weight of 1
-FRONT, BACK, UNFINISHED = range(3)
+# A photon's fate. Only the first two have histograms; `MISSED` left outside the aperture.
+FRONT, BACK, CUT, TRAPPED, MISSED = range(5)
+_UNDETECTED = 3
 
 
 def grid_shape(edges: Sequence[Any]) -> tuple[int, ...]:
@@ -24,8 +26,8 @@ def grid_shape(edges: Sequence[Any]) -> tuple[int, ...]:
 
 
 def empty_tally(edges: Sequence[Any]) -> np.ndarray:
-    """Sums of weights and of their squares: for each cell, and last for the unfinished photons."""
-    return np.zeros((math.prod(grid_shape(edges)) + 1, 2), np.uint64)
+    """Sums of weights and of their squares: for each cell, and last for the other fates."""
+    return np.zeros((math.prod(grid_shape(edges)) + _UNDETECTED, 2), np.uint64)
 
 
 @partial(jax.jit, donate_argnums=0)
@@ -34,17 +36,17 @@ def record(
 ) -> UInt64[Array, "cell 2"]:
     """Add rows of (weight, fate, x, y, path) to the tally. A bin holds its lower edge."""
     weight, fate, *coordinates = exits.T
-    cell = fate.astype(np.int32)
+    cell = fate = fate.astype(np.int32)
     for values, axis in zip(coordinates, edges, strict=True):
         if axis is not None:
             place = jnp.searchsorted(axis, values, side="right")
             cell = cell * (len(axis) + 1) + place.astype(np.int32)
-    cell = jnp.where(fate == UNFINISHED, len(tally) - 1, cell)
+    cell = jnp.where(fate < CUT, cell, len(tally) - _UNDETECTED + fate - CUT)
     scores = jnp.round(jnp.stack([weight, weight * weight], axis=1) * UNIT)
     return tally.at[cell].add(scores.astype(np.uint64))
 
 
 def unpack(tally: np.ndarray, edges: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
-    """The two sums in units of weight: with axes (2, face, x, y, t), and for the unfinished."""
+    """The two sums in units of weight: with axes (2, face, x, y, t), and (2, other fate)."""
     sums = tally.T / UNIT
-    return sums[:, :-1].reshape(2, *grid_shape(edges)), sums[:, -1]
+    return sums[:, :-_UNDETECTED].reshape(2, *grid_shape(edges)), sums[:, -_UNDETECTED:]

@@ -15,7 +15,7 @@ from jaxtyping import Array, PRNGKeyArray
 from .._checks import DIRECTION, Numbers, Requirement, as_floats, require, require_shape
 from .._kernels.matrices import unit_vectors
 from .._media.medium import Medium
-from .._media.phase import TwoTermHenyeyGreenstein
+from .._media.phase import LegendreMoments, TwoTermHenyeyGreenstein
 from ._estimates import Estimate, mean_of
 from ._inputs import bin_edges, photon_count, require_concrete, require_medium, seed_from
 from ._random import random_bits, uniforms
@@ -50,7 +50,7 @@ def diffusion_tensor(
     The relative standard error is about 2.4/√photons. The arguments are those of `simulate`.
     """
     scatterer = _scatterer(medium, photons, key)
-    path = _settling_path(scatterer, even_modes=True)
+    path = _settling_path(medium, even_modes=True)
 
     def growth(early: tuple, late: tuple) -> tuple[np.ndarray, np.ndarray]:
         # The mean has stopped moving, so the second moment grows as the covariance does.
@@ -80,7 +80,7 @@ def persistence_length(
     require_shape("direction", vector, (3,))
     require(("direction", vector, DIRECTION))
     launch = unit_vectors(np.asarray(vector, np.float64))  # type: ignore[arg-type]
-    path = _settling_path(scatterer, even_modes=False)
+    path = _settling_path(medium, even_modes=False)
 
     def advance(final: tuple) -> tuple[np.ndarray, np.ndarray]:
         return _sums((final[0] * launch).sum(1))
@@ -106,7 +106,7 @@ def angular_distribution(
     scatterer = _scatterer(medium, photons, key, cos_edges, azimuth_edges)
     cosines = bin_edges("cos_edges", cos_edges, _COSINES)
     azimuths = bin_edges("azimuth_edges", azimuth_edges, _ONE_TURN)
-    path = _settling_path(scatterer, even_modes=True)
+    path = _settling_path(medium, even_modes=True)
 
     def count(final: tuple) -> tuple[np.ndarray, np.ndarray]:
         u, v, w = final[1].T
@@ -125,7 +125,7 @@ def _scatterer(medium: Medium, *arguments: Any) -> Scatterer:
     return jax.tree.map(lambda leaf: np.asarray(leaf, dtype), Scatterer.of(medium))
 
 
-def _settling_path(scatterer: Scatterer, *, even_modes: bool) -> float:
+def _settling_path(medium: Medium, *, even_modes: bool) -> float:
     """A path in mm after which the launch direction is forgotten.
 
     No angular mode decays slower than the least μs times 1 − g_l, for the largest moment g_l. A
@@ -135,13 +135,15 @@ def _settling_path(scatterer: Scatterer, *, even_modes: bool) -> float:
     def largest_moment(g: Any) -> float:
         return max(float(g), float(g) ** 2 if even_modes else 0.0)
 
-    phase = scatterer.phase
-    if isinstance(phase, TwoTermHenyeyGreenstein):
+    phase = medium.phase
+    if isinstance(phase, LegendreMoments):
+        memory = float(np.asarray(phase.moments)[:: 1 if even_modes else 2].max(initial=0))
+    elif isinstance(phase, TwoTermHenyeyGreenstein):
         share = float(phase.weight)
         memory = share * largest_moment(phase.g1) + (1 - share) * largest_moment(phase.g2)
     else:
         memory = largest_moment(phase.g)
-    return SETTLING / (float(np.linalg.eigvalsh(scatterer.tensor)[0]) * (1 - memory))
+    return SETTLING / (float(np.linalg.eigvalsh(np.asarray(medium.tensor))[0]) * (1 - memory))
 
 
 def _sums(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -159,7 +161,7 @@ def _observe(
     progress: bool,
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """The summed scores of photons seen at the end of each leg of their path, and their number."""
-    dtype, count = scatterer.tensor.dtype, photon_count(photons)
+    dtype, count = scatterer.tensor[0].dtype, photon_count(photons)
 
     def work(share: Share) -> Any:
         lanes = share.lanes

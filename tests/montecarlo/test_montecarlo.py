@@ -7,6 +7,7 @@ import equinox as eqx
 import jax
 import numpy as np
 import pytest
+from montecarlo_support import C, assert_within_error, simulate, single_precision  # noqa: F401
 from scipy.integrate import quad
 from scipy.spatial.transform import Rotation
 from scipy.special import ndtr
@@ -15,32 +16,12 @@ import jaxade as ja
 from jaxade import montecarlo as mc
 from jaxade.montecarlo import _lanes, _workers
 
-C = 299.792458
 SLAB = ja.Slab(ja.Medium((1.0, 2.0, 3.0), g=0.3, mua=0.2, n=1.4), 2.0)
 EDGES = {
     "x_edges": (-3, -1, 0.5, 2),
     "y_edges": (-2, 0.1, 1),
     "t_edges": (0, 0.01, 0.02, 0.04, 0.1),
 }
-
-
-@pytest.fixture(autouse=True)
-def single_precision(request):
-    """Faster, and the harder case. Tests that ask for `precision` get both."""
-    if "precision" in request.fixturenames:
-        yield
-    else:
-        with jax.enable_x64(False):
-            yield
-
-
-def simulate(sample, photons, seed=0, **options):
-    return mc.simulate(sample, photons, key=jax.random.key(seed), progress=False, **options)
-
-
-def assert_within_error(estimate, expected, other_error=0.0):
-    excess = abs(estimate.value - expected) - 4 * np.hypot(estimate.stderr, other_error)
-    assert np.all(excess <= 0), (estimate, expected)
 
 
 @cache
@@ -254,9 +235,9 @@ def test_progress_shows_on_long_runs_only(monkeypatch, capsys):
         ({"sample": SLAB.medium}, TypeError, "sample must be a ja.Slab or ja.HalfSpace"),
         ({"sample": ja.Slab(ja.MacroscopicMedium(9, 1, 1), 9)}, TypeError, "MacroscopicMedium"),
         (
-            {"sample": ja.Slab(ja.Medium(1.0, phase=ja.LegendreMoments([0.3, 0.1])), 9.0)},
-            TypeError,
-            "cannot sample the phase function LegendreMoments",
+            {"sample": ja.Slab(ja.Medium(1.0, phase=ja.LegendreMoments([0.6, 0.1])), 9.0)},
+            ValueError,
+            "LegendreMoments of the medium: .* negative",
         ),
         (
             {"sample": eqx.tree_at(lambda s: s.medium.mus, SLAB, np.full(3, np.nan))},

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+from montecarlo_support import single_precision  # noqa: F401
 from scipy.spatial.transform import Rotation
 from scipy.special import elliprf
 
@@ -11,13 +12,6 @@ from jaxade import montecarlo as mc
 
 MUS = (1.0, 2.0, 4.0)
 TURN = Rotation.from_euler("ZYZ", (30, 40, 50), degrees=True).as_matrix()
-
-
-@pytest.fixture(autouse=True)
-def single_precision():
-    """Faster, and the harder case."""
-    with jax.enable_x64(False):
-        yield
 
 
 def sigmas(estimate, expected):
