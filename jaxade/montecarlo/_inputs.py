@@ -1,5 +1,6 @@
 """Checks of what the user hands to a simulation."""
 
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -17,6 +18,8 @@ from .._checks import (
 )
 from .._kernels.arrays import is_traced
 from .._media.medium import MacroscopicMedium, require_one_medium
+
+_GENERATORS = None, "threefry2x32", "rbg", "philox2x32"  # the default, then one of each key size
 
 
 def require_concrete(*arguments: Any) -> None:
@@ -53,12 +56,25 @@ def photon_count(photons: Any) -> int:
 
 def seed_from(key: Any) -> np.ndarray:
     """Two words drawn from a typed or a legacy key."""
-    dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
-    typed = dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
-    if not (shape == () if typed else dtype == np.uint32 and shape == (2,)):
-        raise TypeError(f"key must be one JAX random key, such as jax.random.key(0), got {key!r}.")
     with jax.core.eval_context():
-        return np.asarray(jax.random.bits(key, (2,), np.uint32))
+        typed = _typed(key)
+        if typed is None or typed.shape != ():
+            raise TypeError(
+                f"key must be one JAX random key, such as jax.random.key(0), got {key!r}."
+            )
+        return np.asarray(jax.random.bits(typed, (2,), np.uint32))
+
+
+def _typed(key: Any) -> Any:
+    """A legacy key does not name its generator, so take the first that has keys of its size."""
+    dtype = getattr(key, "dtype", None)
+    if dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key):
+        return key
+    for generator in _GENERATORS if dtype == np.uint32 else ():
+        # Another size is a TypeError, and a generator that this JAX lacks is a ValueError.
+        with suppress(TypeError, ValueError):
+            return jax.random.wrap_key_data(key, impl=generator)
+    return None
 
 
 def bin_edges(name: str, edges: Numbers, *needs: Requirement) -> np.ndarray:

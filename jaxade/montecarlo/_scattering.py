@@ -16,11 +16,13 @@ from ._random import unit_circle
 Lanes: TypeAlias = Float[Array, " lane"]
 Vector: TypeAlias = tuple[Lanes, ...]  # an array for each of x, y and z, which vectorises best
 
+_UPPER = np.triu_indices(3)
+
 
 class Scatterer(NamedTuple):
     """What the walk needs of a medium: that of all lanes, or with a last axis, of each."""
 
-    tensor: tuple  # xx, xy, xz, yy, yz, zz
+    tensor: Any  # xx, xy, xz, yy, yz, zz
     lobes: tuple  # of Henyey–Greenstein: (g,) or (g1, g2, weight), or none
     versines: Any = None  # the quantiles of 1 − cos θ, for other phase functions
     table: Any = None  # if there are lobes too: which table of `versines` applies, or −1
@@ -28,8 +30,8 @@ class Scatterer(NamedTuple):
     @classmethod
     def of(cls, medium: Any, name: str = "the medium") -> "Scatterer":
         if isinstance(medium, Clear):
-            return cls((0.0,) * 6, (0.0,))
-        tensor, phase = tuple(np.asarray(medium.tensor)[np.triu_indices(3)]), medium.phase
+            return cls(np.zeros(6), (0.0,))
+        tensor, phase = np.asarray(medium.tensor)[_UPPER], medium.phase
         if isinstance(phase, HenyeyGreenstein):
             return cls(tensor, (phase.g,))
         if isinstance(phase, TwoTermHenyeyGreenstein):
@@ -47,7 +49,7 @@ class Scatterer(NamedTuple):
         each = [cls.of(medium, f"layers[{i}]") for i, medium in enumerate(media)]
         before, after = ([cls.of(Clear())] * count for count in padding)
         each = before + each + after
-        tensor = tuple(np.array([one.tensor for one in each]).T)
+        tensor = np.stack([one.tensor for one in each], axis=1)
         # One lobe is the first of two, with all the weight.
         lobes = tuple(np.array([one.lobes + (0.0, 0.0, 1.0)[len(one.lobes) :] for one in each]).T)
         tabulated = np.array([one.versines is not None for one in each])

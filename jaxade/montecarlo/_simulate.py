@@ -12,6 +12,7 @@ from .._checks import Numbers, warn
 from .._media.medium import SPEED_OF_LIGHT, Medium
 from .._samples.request import Incidence, Request, make_request
 from .._samples.sample import Sample, first_index, require_one_sample
+from ._effort import steps_per_photon
 from ._inputs import bin_edges, photon_count, require_concrete, seed_from
 from ._lanes import Experiment, trace_photons
 from ._layers import Layers
@@ -20,10 +21,8 @@ from ._result import AXES, Simulation, summarise
 from ._slab import SlabWalk
 from ._source import Source
 from ._stack import MAX_BOUNCES, StackWalk
-from ._tally import grid_shape, unpack
+from ._tally import tally_bytes, unpack
 from ._workers import sum_over_photons
-
-MAX_CELLS = 2**27  # 2 GB for each worker
 
 
 class PathLimitWarning(UserWarning):
@@ -54,7 +53,8 @@ def simulate(
         sample: a `Slab` or `HalfSpace` of a `Medium`, or a `Stack`. `LegendreMoments` must give a
             density that is nowhere negative.
         photons: how many to launch. Memory does not depend on it.
-        key: a JAX random key. The same key gives the same photons, whatever is tallied.
+        key: a JAX random key of any generator. The same key gives the same photons, whatever is
+            tallied.
         x_edges, y_edges: increasing bin edges on the faces, in mm.
         t_edges: increasing bin edges in ns. All edges given make one joint histogram.
         beam: the standard deviation of a Gaussian beam on the face, in mm: one number, or (σx, σy).
@@ -71,6 +71,9 @@ def simulate(
 
     Returns:
         The totals, and the histograms through `.reflected(axes)` and `.transmitted(axes)`.
+
+    Raises:
+        ValueError: at once and with the estimate, for a run that would not end in useful time.
     """
     require_one_sample(sample)
     options = beam, incidence, aperture, max_path
@@ -81,11 +84,13 @@ def simulate(
     edges = {axis: bin_edges(f"{axis}_edges", e) for axis, e in given if e is not None}
     delays = edges["t"] * float(SPEED_OF_LIGHT / first_index(sample)) if "t" in edges else None
     grid = layers.cast((edges.get("x"), edges.get("y"), delays))
-    _require_room(grid)
+    memory = tally_bytes(grid)
     limit = path_limit(layers, max_path, 0.0 if delays is None else float(delays[-1]))
+    source = Source.of(layers, request)
+    steps = steps_per_photon(layers, source, limit)
 
-    work = partial(trace_photons, _experiment(layers, request, limit), grid)
-    tally, events = sum_over_photons(work, count, seed, devices, progress)
+    work = partial(trace_photons, _experiment(layers, source, request, limit), grid)
+    tally, events = sum_over_photons(work, count, seed, devices, progress, steps, memory)
 
     escaped, undetected = unpack(tally, grid)
     result = summarise(
@@ -108,22 +113,13 @@ def simulate(
     return result
 
 
-def _experiment(layers: Layers, request: Request, max_path: float) -> Experiment:
+def _experiment(layers: Layers, source: Source, request: Request, max_path: float) -> Experiment:
     walk: SlabWalk | StackWalk
     if len(layers.media) == 1 and isinstance(layers.media[0], Medium) and request.incidence is None:
         walk = SlabWalk.of(layers, max_path)
     else:
-        walk = StackWalk.of(layers, Source.of(layers, request), max_path)
+        walk = StackWalk.of(layers, source, max_path)
     opening = math.inf if request.aperture is None else float(request.aperture)
     # An aperture as wide as the outside index takes all light, whatever the rounding.
     aperture = np.where(opening < layers.n_ext, opening, math.inf) ** 2
     return Experiment(walk, *layers.cast((np.broadcast_to(request.beam, (2,)), aperture)))
-
-
-def _require_room(grid: Sequence[Any]) -> None:
-    cells = math.prod(grid_shape(grid))
-    if cells > MAX_CELLS:
-        raise ValueError(
-            f"The joint histogram of these edges has {cells:.3g} cells, above {MAX_CELLS:.3g}. Use "
-            "fewer bins, or one run for x and y and another, with the same key, for t."
-        )

@@ -62,6 +62,7 @@ class StackWalk(NamedTuple):
     n: Any
     source: Source
     max_path: Any
+    max_bounces: Any
     count: Any
     steps_per_leg: Any
     legs_per_round: Any
@@ -77,7 +78,7 @@ class StackWalk(NamedTuple):
             np.pad(layers.mua, padding),
             np.pad(layers.indices, (0, spare), "edge"),
         )
-        counts = map(np.int32, (count, *_pace(layers)))
+        counts = map(np.int32, (MAX_BOUNCES, count, *_pace(layers)))
         return cls._make((*layers.cast((*tables, source)), np.float64(max_path), *counts))
 
     @property
@@ -116,7 +117,7 @@ class StackWalk(NamedTuple):
             at_back=state.layer > 0,
             lateral=_rows(self.n, state.layer) ** 2 * (u * u + v * v),
             cut=state.path > self.max_path,
-            trapped=self._holds(state) & (state.bounces > MAX_BOUNCES),
+            trapped=self._holds(state) & (state.bounces > self.max_bounces),
         )
 
     def _holds(self, state: InStack) -> Array:

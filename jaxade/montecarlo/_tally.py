@@ -19,10 +19,24 @@ UNIT = 2.0**32  # the integer that stands for a weight of 1
 FRONT, BACK, CUT, TRAPPED, MISSED = range(5)
 _UNDETECTED = 3
 
+MAX_CELLS = 2**27  # 2 GiB, of which the result needs a few copies
+_CELL_BYTES = 16
+
 
 def grid_shape(edges: Sequence[Any]) -> tuple[int, ...]:
     """(face, x, y, t). An axis has one more bin at each end, or a single one if it has no edges."""
     return 2, *(1 if axis is None else len(axis) + 1 for axis in edges)
+
+
+def tally_bytes(edges: Sequence[Any]) -> int:
+    """The memory of one worker's tally. Raises if even one is too large."""
+    cells = math.prod(grid_shape(edges))
+    if cells > MAX_CELLS:
+        raise ValueError(
+            f"The joint histogram of these edges has {cells:.3g} cells, above {MAX_CELLS:.3g}. Use "
+            "fewer bins, or one run for x and y and another, with the same key, for t."
+        )
+    return cells * _CELL_BYTES
 
 
 def empty_tally(edges: Sequence[Any]) -> np.ndarray:

@@ -4,6 +4,7 @@ Absorption plays no part. Photons are observed at fixed times, not after a fixed
 which would weigh short flights as much as long ones.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ from .._checks import DIRECTION, Numbers, Requirement, as_floats, require, requi
 from .._kernels.matrices import unit_vectors
 from .._media.medium import Medium
 from .._media.phase import LegendreMoments, TwoTermHenyeyGreenstein
+from ._effort import require_end, require_range
 from ._estimates import Estimate, mean_of
 from ._inputs import bin_edges, photon_count, require_concrete, require_medium, seed_from
 from ._random import random_bits, uniforms
@@ -26,10 +28,14 @@ from ._workers import Share, sum_over_photons
 SETTLING = 10.0
 
 _STEPS_PER_CHECK = 16  # asking whether any photon still flies costs about a step
+# A leg is walked in stretches of at most about this many steps. Between them Ctrl-C is obeyed, and
+# within one, float32 can still subtract a step from the path that is left.
+_STEPS_PER_STRETCH = 2**12
+_FEW_LANES = 2**8  # enough for a small run, in which idle lanes would be most of the cost
 _ALONG_Z = np.array([0.0, 0.0, 1.0])
 _COSINES = Requirement(lambda edges: abs(edges) <= 1, "between -1 and 1")
 _ONE_TURN = Requirement(
-    lambda edges: edges[-1] - edges[0] <= 2 * np.pi * (1 + 1e-6), "at most 2π apart, in radians"
+    lambda edges: edges[-1] - edges[0] <= 2 * np.pi * (1 + 1e-6), "at most 2 pi apart, in radians"
 )
 
 # From the (position, direction) at each observation, both (photon, 3), to the sums of a score and
@@ -121,8 +127,12 @@ def angular_distribution(
 def _scatterer(medium: Medium, *arguments: Any) -> Scatterer:
     require_concrete(medium, arguments)
     require_medium(medium)
+    return _in_precision(Scatterer.of(medium), medium)
+
+
+def _in_precision(tree: Any, medium: Medium) -> Any:
     dtype = jax.dtypes.canonicalize_dtype(medium.mus.dtype)
-    return jax.tree.map(lambda leaf: np.asarray(leaf, dtype), Scatterer.of(medium))
+    return jax.tree.map(lambda leaf: np.asarray(leaf, dtype), tree)
 
 
 def _settling_path(medium: Medium, *, even_modes: bool) -> float:
@@ -135,6 +145,7 @@ def _settling_path(medium: Medium, *, even_modes: bool) -> float:
     def largest_moment(g: Any) -> float:
         return max(float(g), float(g) ** 2 if even_modes else 0.0)
 
+    medium = _in_precision(medium, medium)
     phase = medium.phase
     if isinstance(phase, LegendreMoments):
         memory = float(np.asarray(phase.moments)[:: 1 if even_modes else 2].max(initial=0))
@@ -143,7 +154,8 @@ def _settling_path(medium: Medium, *, even_modes: bool) -> float:
         memory = share * largest_moment(phase.g1) + (1 - share) * largest_moment(phase.g2)
     else:
         memory = largest_moment(phase.g)
-    return SETTLING / (float(np.linalg.eigvalsh(np.asarray(medium.tensor))[0]) * (1 - memory))
+    decay = float(np.linalg.eigvalsh(medium.tensor)[0]) * (1 - memory)
+    return SETTLING / decay if decay > 0 else math.inf  # it can round to zero
 
 
 def _sums(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -161,10 +173,20 @@ def _observe(
     progress: bool,
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """The summed scores of photons seen at the end of each leg of their path, and their number."""
-    dtype, count = scatterer.tensor[0].dtype, photon_count(photons)
+    dtype, count = scatterer.tensor.dtype, photon_count(photons)
+    xx, _, _, yy, _, zz = map(float, scatterer.tensor)
+    rate = (xx + yy + zz) / 3  # no less than that of the events, which favours clear directions
+    steps = rate * sum(legs)
+    require_end(
+        steps,
+        f"to forget its launch over {legs[0]:.1e} mm",
+        "That path grows as the least principal value of mus falls, and as g nears 1 or -1.",
+    )
+    require_range(sum(legs), dtype)
+    stretches = [math.ceil(rate * leg / _STEPS_PER_STRETCH) for leg in legs]
 
     def work(share: Share) -> Any:
-        lanes = share.lanes
+        lanes = share.lanes if len(share.photons) > _FEW_LANES else _FEW_LANES
         start = (
             tuple(np.zeros(lanes, dtype) for _ in launch),
             tuple(np.full(lanes, part, dtype) for part in launch),
@@ -174,15 +196,20 @@ def _observe(
         total = score(*[(np.empty((0, 3)),) * 2] * len(legs))
         for first in share.photons[::lanes]:
             used = min(lanes, share.photons.stop - first)
+            # Each stretch counts as its share of the photons, so that the bar moves.
+            shares = iter(np.diff(used * np.arange(sum(stretches) + 1) // sum(stretches)))
             state, seen = start, []
-            for leg in legs:
-                state = _walk(*constants, np.uint32(first), *state, dtype.type(leg))
+            for leg, parts in zip(legs, stretches, strict=True):
+                for _ in range(parts):
+                    state = _walk(*constants, np.uint32(first), *state, dtype.type(leg / parts))
+                    jax.block_until_ready(state)
+                    share.report(int(next(shares)))
                 seen.append([np.stack(v, 1, dtype=np.float64)[:used] for v in state[:2]])
             total = jax.tree.map(np.add, total, score(*seen))
-            share.report(used)
         return total
 
-    total, total_of_squares = sum_over_photons(work, count, seed_from(key), devices, progress)
+    seed = seed_from(key)
+    total, total_of_squares = sum_over_photons(work, count, seed, devices, progress, steps)
     return total, total_of_squares, count
 
 
