@@ -26,7 +26,6 @@ from .._checks import (
 from .._kernels.arrays import cast, dot, is_traced, poison, promote
 from .._kernels.matrices import unit_vectors
 from .._kernels.rules import even_gauss_legendre
-from .._kernels.waiting import read_number
 from .._media.medium import Medium, require_one_medium
 from .aligned import aligned_means
 from .boundary import escape_weights
@@ -134,7 +133,7 @@ def evaluate(kernel: Callable, medium: Medium, rule: Quadrature | None, argument
         return kernel(medium, argument, rule)[0]
     with jax.core.eval_context():  # so that a constant medium is checked under an outer jit too
         result, truncation = kernel(medium, argument, rule)
-        if not read_number(truncation) <= rule.rtol:
+        if not np.asarray(truncation).item() <= rule.rtol:  # quicker than float()
             require(*medium.conditions)  # a medium rebuilt as a pytree has not been checked yet
             warn(_range_message(medium, rule, float(truncation)), QuadratureWarning)
     return result
