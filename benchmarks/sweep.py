@@ -1,6 +1,7 @@
 """ja.sweep against a hand-chunked jit(vmap(f)), and its memory, on whatever device is present.
 
 python benchmarks/sweep.py speed --media 1e6
+python benchmarks/sweep.py estimate
 python benchmarks/sweep.py memory --media 1e6 1e7 [--store]
 """
 
@@ -10,6 +11,8 @@ import resource
 import statistics
 import sys
 import tempfile
+import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -20,6 +23,7 @@ import numpy as np
 from timing import machine, once, pretty
 
 import jaxade as ja
+from jaxade._sweep.chunking import footprint
 
 
 def coefficients(musx: Any, musy: Any, g: Any) -> ja.Transport:
@@ -77,6 +81,34 @@ def speed(media: int, chunks: list[int] | None, rounds: int) -> None:
         print(f"  {name:26}{pretty(seconds):>9}{seconds / best:7.2f} of the best by hand")
 
 
+def estimate() -> None:
+    """Bytes for each cell: by the trace, by XLA from one cell, and as XLA allots them in a call."""
+    times = np.linspace(0.02, 3, 256)
+
+    def curve(x: Any) -> Any:
+        return ja.transmittance(ja.Slab(ja.Medium((x, 8.0, 5.0), g=0.8, n=1.4), 20.0), t=times)
+
+    def by_xla(fn: Callable, cells: int) -> int:
+        found = jax.jit(jax.vmap(fn)).lower(np.ones(cells)).compile().memory_analysis()
+        return (found.temp_size_in_bytes + found.output_size_in_bytes) // cells
+
+    for name, fn in {
+        "aligned medium": lambda x: coefficients(x, 8.0, x / 30),
+        "tilted medium": lambda x: ja.transport(ja.Medium.uniaxial(x, 8.0, (0.6, 0, 0.8), g=0.8)),
+        "T(t)": curve,
+        "its gradient": jax.grad(lambda x: curve(x).sum()),
+        "a long sum": lambda x: jax.numpy.exp(-x * np.arange(1e4)).sum(),
+    }.items():
+        jaxpr, start = jax.make_jaxpr(fn)(3.0).jaxpr, time.process_time()
+        traced, middle = footprint(jaxpr).peak, time.process_time()
+        single, end = by_xla(fn, 1), time.process_time()
+        real = by_xla(fn, 64)
+        print(
+            f"{name:16}{real:8,} bytes in a call of 64. Trace: {traced / real:.2g} times that, in "
+            f"{pretty(middle - start)}. XLA: {single / real:.2g} times, in {pretty(end - middle)}"
+        )
+
+
 def peak_memory(media: int, store: bool, x64: bool) -> tuple[int, int]:
     """The bytes of the result, and the most that this process ever held on the host."""
     jax.config.update("jax_enable_x64", x64)
@@ -99,7 +131,9 @@ def memory(media: int, store: bool, x64: bool) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("measure", nargs="?", choices=["speed", "memory"], default="speed")
+    parser.add_argument(
+        "measure", nargs="?", choices=["speed", "memory", "estimate"], default="speed"
+    )
     parser.add_argument("--media", nargs="+", type=lambda text: int(float(text)), default=[10**6])
     parser.add_argument("--chunks", nargs="+", type=int, help="of the loop by hand")
     parser.add_argument("--rounds", type=int, default=3)
@@ -110,6 +144,8 @@ def main() -> None:
     for media in options.media:
         if options.measure == "speed":
             speed(media, options.chunks, options.rounds)
+        elif options.measure == "estimate":
+            estimate()
         else:
             memory(media, options.store, not options.float32)
     # Last, because it starts the back end, which would take a GPU away from the new processes.

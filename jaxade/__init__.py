@@ -36,8 +36,8 @@ from ._signals.verbs import (
     reflectance,
     transmittance,
 )
+from ._sweep.loop import SweepWarning
 from ._sweep.sweep import sweep
-from ._sweep.tally import SweepWarning
 from ._version import __version__ as __version__
 
 __all__ = [

@@ -145,7 +145,8 @@ def as_array(name: str, value: Any) -> Any:
                 return jnp.asarray(jax.tree.map(_as_row, value))
         return _as_row(np.asarray(value))
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be a rectangular array, got {value!r}.") from error
+        problem = f"{name} must be a rectangular array, with rows of one shape, got {value!r}."
+        raise ValueError(problem) from error
 
 
 def _as_row(value: Any) -> Any:

@@ -1,8 +1,9 @@
 """The user's function, traced once for a single cell of the grid."""
 
+import hashlib
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +11,11 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr
 
 from .._kernels.arrays import is_traced
+from .._kernels.fingerprint import recipe
+from .._version import __version__
 from .grid import Grid, traced_error
+
+Signature: TypeAlias = dict[str, Any]
 
 
 class Output(NamedTuple):
@@ -39,6 +44,25 @@ class Cell(NamedTuple):
     @property
     def nbytes(self) -> int:
         return sum(output.nbytes for output in self.outputs)
+
+    def digest(self) -> str | None:
+        """The same for two functions only if they compute the same. None if that cannot be told."""
+        found = recipe(self.jaxpr)
+        # Two things change results and not the trace: a setting, and editing an array in place.
+        stream = getattr(jax.config, "jax_threefry_partitionable", True)
+        digest = hashlib.sha256(found.digest + bytes([stream]))
+        for constant in found.constants:
+            digest.update(constant.tobytes())
+        return None if found.is_opaque else digest.hexdigest()
+
+    def signature(self) -> Signature:
+        """What another host, or a later run, needs to recognise the function. It is JSON."""
+        found = recipe(self.jaxpr)
+        return {
+            "digest": self.digest(),
+            "operations": f"{found.operations.hex()} jax {jax.__version__} jaxade {__version__}",
+            "constants": [_summary(constant) for constant in found.constants],
+        }
 
 
 def trace_cell(fn: Callable[..., Any], grid: Grid) -> Cell:
@@ -75,3 +99,34 @@ def holds_nan(leaves: list[np.ndarray]) -> np.ndarray:
         if leaf.dtype.kind not in "biu" and (is_nan := np.isnan(leaf)).any():
             found |= is_nan.reshape(len(leaf), -1).any(1)
     return found
+
+
+def rounding(dtype: np.dtype) -> float:
+    """A relative change that rounding in a long sum can make, and that no person would intend."""
+    return float(jnp.finfo(dtype).eps) ** 0.75  # 6e-6 in float32, 2e-12 in float64
+
+
+def changed_constant(old: Signature, new: Signature) -> str | None:
+    """What has changed, if the operations are the same and a constant is not."""
+    if old["operations"] == new["operations"]:
+        for (was, slack, _), (now, _, shape) in zip(
+            old["constants"], new["constants"], strict=True
+        ):
+            if abs(now - was) > slack:
+                if shape:
+                    return f"an array of shape {tuple(shape)} that fn uses has other values"
+                return f"a constant that was {was:.13g} is now {now:.13g}"
+    return None
+
+
+def _summary(constant: np.ndarray) -> tuple[float, float, tuple[int, ...]]:
+    """A weighted sum, how far another CPU's rounding could move it, and the shape."""
+    is_inexact = jnp.issubdtype(constant.dtype, jnp.inexact)
+    if constant.dtype.kind == "c":
+        constant = np.stack([constant.real, constant.imag], -1)
+    with np.errstate(all="ignore"):
+        # Uneven weights, so that a change of order shows.
+        terms = constant.astype(float).ravel() * np.cos(np.arange(constant.size))
+        size = np.abs(terms[np.isfinite(terms)]).sum()
+        slack = size * rounding(constant.dtype if is_inexact else np.dtype(float))
+        return float(terms.sum()), float(slack), constant.shape

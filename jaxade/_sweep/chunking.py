@@ -1,4 +1,8 @@
-"""How many cells go into one call. It is judged from the trace, so nothing compiles twice."""
+"""How many cells go into one call. It is judged from the trace, so nothing compiles twice.
+
+XLA's `memory_analysis` would need a trial compilation, and says nothing of how long loops run.
+`benchmarks/sweep.py estimate` compares the two.
+"""
 
 import math
 import numbers
@@ -15,12 +19,13 @@ MIB = 2**20
 # On a CPU, temporaries beyond the caches are slow, and the allocator maps large ones afresh, page
 # by page, on every call. benchmarks/sweep.py compares the resulting size with others.
 CPU_BYTES = 64 * MIB
-CPU_CELLS = 2**16
+CPU_CELLS = 2**16  # by then a call's overhead is spread thin, and inputs still fit in the cache
 CPU_TRAFFIC = 2**32  # bytes written per call: about a second, so progress is seen and saved
-ACCELERATOR_SHARE = 1 / 8
-ACCELERATOR_CELLS = 2**20
-HOST_BYTES = 256 * MIB  # of results from one call
-WHILE_STEPS = 100  # a guess
+ACCELERATOR_SHARE = 1 / 8  # two calls are under way, the estimate is rough, and the user holds some
+ACCELERATOR_CELLS = 2**20  # several times the threads of the largest GPU
+HOST_BYTES = 256 * MIB  # of results from one call, which every host holds a few times over
+WHILE_STEPS = 100  # unknown until it runs; iterations that converge seldom take more
+FEW_CALLS = 8  # with more, padding the last call costs at most an eighth
 
 
 class Footprint(NamedTuple):
@@ -39,7 +44,7 @@ def cells_per_call(cell: Cell, size: int, devices: Sequence[Any], requested: int
     else:
         raise ValueError(f"chunk_size must be a positive integer, got {requested!r}.")
     share = -(-size // len(devices))
-    if requested is None and per_device < share < 8 * per_device:
+    if requested is None and per_device < share < FEW_CALLS * per_device:
         per_device = -(-share // -(-share // per_device))  # even calls, so that little is padding
     return min(per_device, share) * len(devices)
 
@@ -50,7 +55,7 @@ def _default_per_device(cell: Cell, devices: Sequence[Any]) -> int:
     if device.platform == "cpu":
         cells = min(CPU_BYTES / peak, CPU_TRAFFIC / traffic, CPU_CELLS)
     else:
-        memory = (device.memory_stats() or {}).get("bytes_limit", 4096 * MIB)
+        memory = (device.memory_stats() or {}).get("bytes_limit", 4096 * MIB)  # a small GPU
         cells = min(ACCELERATOR_SHARE * memory / peak, ACCELERATOR_CELLS)
     cells = min(cells, HOST_BYTES / max(cell.nbytes * len(devices), 1))
     return 2 ** int(math.log2(max(cells, 1)))

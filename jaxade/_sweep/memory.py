@@ -1,4 +1,4 @@
-"""Results that are kept in memory, if they fit."""
+"""A sweep into NumPy arrays, if they fit in memory."""
 
 import contextlib
 import os
@@ -8,14 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from .cell import Cell
-from .grid import Grid
+from .loop import Tally, run_pending
+from .program import Program
 
 
-class MemoryResults:
-    """One NumPy array for each output."""
-
-    def __init__(self, grid: Grid, cell: Cell) -> None:
+def sweep_to_memory(program: Program, *, progress: bool) -> tuple[list[np.ndarray], Tally]:
+    grid, cell = program.grid, program.cell
+    with program.hosts.together():
         needed, available = grid.size * cell.nbytes, available_memory()
         if needed > available:
             raise MemoryError(
@@ -23,15 +22,15 @@ class MemoryResults:
                 f"{cell.nbytes:,} bytes), and {available / 2**30:,.1f} GiB of memory is available. "
                 'Pass store="results.zarr" to write it to disk, or return less from fn.'
             )
-        self._shape = grid.shape
-        self._rows = [np.empty((grid.size, *out.shape), out.dtype) for out in cell.outputs]
+        results = [np.empty((grid.size, *output.shape), output.dtype) for output in cell.outputs]
 
-    def put(self, start: int, leaves: list[np.ndarray], is_invalid: np.ndarray) -> None:
-        for rows, leaf in zip(self._rows, leaves, strict=True):
+    def put(start: int, leaves: list[np.ndarray], is_invalid: np.ndarray) -> None:
+        for rows, leaf in zip(results, leaves, strict=True):
             rows[start : start + len(leaf)] = leaf
 
-    def leaves(self) -> list[np.ndarray]:
-        return [rows.reshape(self._shape + rows.shape[1:]) for rows in self._rows]
+    tally = Tally([range(grid.size)])
+    run_pending(program, tally, put, progress=progress, overlap=True)
+    return [rows.reshape(grid.shape + rows.shape[1:]) for rows in results], tally
 
 
 def available_memory(root: Path = Path("/")) -> float:

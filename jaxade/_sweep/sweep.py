@@ -11,10 +11,8 @@ from .cell import trace_cell
 from .chunking import cells_per_call
 from .grid import Columns, Rows, make_grid
 from .hosts import Hosts
-from .loop import run_pending
-from .memory import MemoryResults
-from .plan import Plan
-from .tally import Tally
+from .memory import sweep_to_memory
+from .program import Program
 
 
 def sweep(
@@ -37,18 +35,17 @@ def sweep(
         fn: takes one keyword argument for each name in `axes` and `samples`, and returns a pytree
             of arrays. It is written for one point, and must work under `jax.vmap`.
         axes: a dict from name to values, shape (n, ...). The grid is their product, in this order.
-            A list of dicts in this place is taken as `samples`.
+            A list of dicts or a DataFrame in this place is taken as `samples`.
         store: the path of a Zarr store, which xarray opens. If this sweep has written to it
             before, only the missing cells are computed. Anything else there is refused.
-        samples: points that are not a product: a dict of equally long columns, or a list of
-            dicts. They make one axis, in front of any `axes`.
+        samples: points that are not a product: a dict of equally long columns, a list of dicts,
+            a DataFrame or an xarray Dataset. They make one axis, in front of any `axes`.
         chunk_size: cells per call, rounded up to a multiple of the device count. Each such chunk
             is saved before the next starts. By default the size follows from the memory that `fn`
             needs, and quick calls are saved together, once a second.
         devices: the devices to use. Default `jax.devices()`.
         progress: whether a sweep that takes over a second shows a bar on stderr.
-        verify: whether to compute a few of a store's finished cells again, and refuse the store
-            if they differ.
+        verify: whether to refuse a store whose results came from another function.
 
     Returns:
         The pytree that `fn` returns, with the grid's axes in front of each leaf. The leaves are
@@ -67,20 +64,15 @@ def sweep(
             cell = trace_cell(fn, grid)
             width = cells_per_call(cell, grid.size, hosts.devices, chunk_size)
             if store is not None:
-                from .to_store import sweep_to_store  # Zarr is optional, and slow to import
-        hosts.require_same(
-            "The processes disagree about the sweep. Give each the same grid, function, precision "
-            "and options; if their devices differ, give a chunk_size too.",
-            (grid.axes, cell.outputs, width, store is None, verify),
-            *(part for p in grid.parameters for part in (p.name, p.dtype, p.values)),
-        )
-        plan = Plan(grid, cell, hosts, width, progress and hosts.is_first)
+                from .store.resume import sweep_to_store  # Zarr is optional, and slow to import
+        hosts.require_same(grid, cell, (width, chunk_size is None, store is None, verify))
+        program = Program(cell, grid, hosts, width)
         leaves: list[Any]
         if store is None:
-            leaves, tally = _sweep_to_memory(plan)
+            leaves, tally = sweep_to_memory(program, progress=progress)
         else:
             leaves, tally = sweep_to_store(
-                plan, store, save_every_call=chunk_size is not None, verify=verify
+                program, store, save_each=chunk_size is not None, progress=progress, verify=verify
             )
     tally.report(grid)
     return jax.tree.unflatten(cell.structure, leaves)
@@ -91,12 +83,3 @@ def _without_ambient_mesh() -> contextlib.AbstractContextManager:
     return (
         contextlib.nullcontext() if jax.sharding.get_abstract_mesh().empty else jax.set_mesh(None)
     )
-
-
-def _sweep_to_memory(plan: Plan) -> tuple[list[Any], Tally]:
-    size = plan.grid.size
-    with plan.hosts.together():
-        results = MemoryResults(plan.grid, plan.cell)
-    tally = Tally([range(size)])
-    run_pending(plan.compile(), tally, results.put, size=size, progress=plan.progress, overlap=True)
-    return results.leaves(), tally

@@ -9,7 +9,9 @@ from types import SimpleNamespace
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 from sweep_support.cases import AXES, CELLS, INVALID, assert_same, by_loop, mixed, watched
 
 import jaxade as ja
@@ -18,6 +20,8 @@ from jaxade._sweep.cell import trace_cell
 from jaxade._sweep.chunking import cells_per_call
 from jaxade._sweep.grid import make_grid
 from jaxade._sweep.memory import available_memory
+
+pytestmark = pytest.mark.usefixtures("quick_compile")
 
 
 @pytest.fixture
@@ -58,6 +62,81 @@ def test_samples_as_rows_or_columns_and_with_axes():
         np.testing.assert_array_equal(result, [4, 7, -3])
     crossed = ja.sweep(fn, {"scale": [1.0, 10.0]}, samples=columns)
     np.testing.assert_array_equal(crossed, [[4, 40], [7, 70], [-3, -30]])
+
+
+ROWS = np.array([[1.0, 2.0], [3.0, 4.0], [5.0, 6.0]])
+TABLE = pd.DataFrame(ROWS, columns=["a", "b"], index=[7, 5, 6])
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        ROWS.astype(">f8"),
+        ROWS.astype(">i4"),
+        ROWS.astype(np.longdouble),
+        np.ma.masked_less(ROWS, 0),
+        list(ROWS.astype(">f8")),
+        [row for _, row in TABLE.iterrows()],
+        TABLE,
+        TABLE.astype("Float64"),
+        pd.Series(list(ROWS), index=[2, 1, 0]),
+        xr.DataArray(ROWS),
+        list(xr.DataArray(ROWS)),
+    ],
+)
+def test_an_axis_in_any_container(values):
+    np.testing.assert_array_equal(ja.sweep(lambda x: x + x, {"x": values}), 2 * ROWS)
+
+
+@pytest.mark.parametrize(
+    "samples",
+    [
+        TABLE,
+        TABLE.astype("Float64"),
+        TABLE.to_xarray(),
+        TABLE.to_records(index=False).astype([("a", ">f8"), ("b", ">f8")]),
+        dict(TABLE),
+        [row for _, row in TABLE.iterrows()],
+        list(TABLE.itertuples(index=False)),
+    ],
+)
+def test_samples_in_any_container(samples):
+    assert ja.sweep(lambda a, b: 10 * a + b, samples=samples).tolist() == [12, 34, 56]
+
+
+def test_a_table_in_place_of_axes_is_samples_and_coordinates_are_axes():
+    assert ja.sweep(lambda a, b: 10 * a + b, TABLE).tolist() == [12, 34, 56]
+    coordinates = xr.Dataset(coords={"a": [1, 2], "b": pd.Index([3, 4])}).coords
+    assert ja.sweep(lambda a, b: 10 * a + b, coordinates).tolist() == [[13, 14], [23, 24]]
+
+
+def test_a_memory_map_of_the_other_byte_order(tmp_path):
+    np.save(tmp_path / "x.npy", ROWS.astype(np.dtype(float).newbyteorder()))
+    mapped = np.load(tmp_path / "x.npy", mmap_mode="r")
+    assert np.shares_memory(make_grid({"x": mapped}, None).parameters[0].values, mapped)
+    for values in (mapped, ROWS):
+        result = ja.sweep(lambda x: 2 * x, {"x": values}, tmp_path / "s.zarr")
+        np.testing.assert_array_equal(result, 2 * ROWS)
+
+
+@pytest.mark.parametrize("generator", ["threefry2x32", "rbg", "unsafe_rbg"])
+def test_a_seed_gives_the_same_numbers_in_any_chunk(generator):
+    @jax.jit
+    def draw(seed):
+        return jax.random.bits(jax.random.split(jax.random.key(seed, impl=generator))[1], (2,))
+
+    seeds = np.arange(5)
+    result = ja.sweep(lambda seed: draw(seed), {"seed": seeds}, chunk_size=3)
+    np.testing.assert_array_equal(result, [draw(seed) for seed in seeds])
+
+
+def test_a_setting_that_is_not_in_the_trace_is_not_served_from_a_cache():
+    def draw(seed):
+        return jax.random.bits(jax.random.key(seed), (2,))
+
+    for partitionable in (True, False):
+        with jax.threefry_partitionable(partitionable):
+            np.testing.assert_array_equal(ja.sweep(draw, {"seed": [1]})[0], draw(1))
 
 
 def test_media_and_gradients_with_invalid_points(precision):
@@ -120,6 +199,15 @@ def test_a_changed_closure_is_never_served_from_a_cache(how):
 
     for state["value"] in (1.0, 1.0 + 2**-52):
         assert ja.sweep(fn, {"i": [12_345]}).tolist() == [state["value"]]
+
+
+def test_an_array_edited_under_jit_is_never_served_from_a_cache():
+    table = np.arange(3.0)
+    look_up = jax.jit(lambda i: jnp.asarray(table)[i])
+    ja.sweep(look_up, {"i": [0, 1]})
+    table[1] = 7
+    again, anew = (ja.sweep(look_up, {"i": [0, 1]}, chunk_size=size) for size in (2, 1))
+    np.testing.assert_array_equal(again, anew)
 
 
 def test_never_builds_the_grid_of_inputs():
@@ -219,6 +307,18 @@ def test_available_memory_respects_a_batch_job(tmp_path, groups, limit):
         ({"axes": {"x": 3.0}}, ValueError, "x must be a sequence"),
         ({"axes": {"x": ["a"]}}, TypeError, "x must be an array of numbers"),
         ({"axes": {"x": [[1.0], [1.0, 2.0]]}}, ValueError, "one shape"),
+        ({"axes": {"x": np.ma.masked_less([1.0, 2.0], 2)}}, ValueError, "x has masked"),
+        ({"axes": {"x": list(np.ma.masked_less(ROWS, 2))}}, ValueError, "x has masked"),
+        ({"axes": [{"x": 1.0}, {"x": np.ma.masked}]}, ValueError, "x has masked"),
+        ({"axes": np.ma.array([(1.0,)], [("x", float)], mask=True)}, ValueError, "x has masked"),
+        ({"axes": {"x": pd.array([1, None])}}, ValueError, "x has missing"),
+        ({"axes": pd.DataFrame({"x": [0.5, None]}, dtype="Float64")}, ValueError, "x has missing"),
+        ({"axes": pd.DataFrame(ROWS, columns=["x", "x"])}, ValueError, "distinct names"),
+        (
+            {"axes": None, "samples": xr.Dataset({"x": ("i", [1]), "y": ("j", [1])})},
+            ValueError,
+            "start with one dimension",
+        ),
         ({"axes": {1: [1.0]}}, TypeError, "must be a string"),
         ({"axes": np.ones(3)}, TypeError, "axes must be a dict"),
         ({"axes": [1.0, 2.0]}, TypeError, "Sample 0 must be a dict"),

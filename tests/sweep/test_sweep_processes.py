@@ -59,24 +59,33 @@ def test_a_run_on_three_devices_is_killed_and_resumed_on_one(tmp_path):
 
     with watched() as calls, pytest.warns(ja.SweepWarning, match=INVALID):
         result = ja.sweep(mixed, AXES, path, chunk_size=50)
-    assert calls[1:] == [list(range(63, 113)), list(range(113, CELLS))]  # the first verifies
+    assert calls == [list(range(63, 113)), list(range(113, CELLS))]
     assert_same(result, TRUTH)
 
 
-@pytest.fixture(scope="module")
-def hosts(tmp_path_factory):
+def on_two_hosts(folder, work):
     """What each of two processes found in sweep_support/host.py."""
-    folder = tmp_path_factory.mktemp("hosts")
-    shutil.copytree(HERE.parent / "data/sweep/format1.zarr", folder / "begun.zarr")
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    with running("host.py", port, 0, folder) as one, running("host.py", port, 1, folder) as two:
+    with (
+        running("host.py", port, 0, folder, work) as one,
+        running("host.py", port, 1, folder, work) as two,
+    ):
         assert (one.wait(240), two.wait(240)) == (0, 0)
     return [pickle.loads((folder / f"host{index}.pickle").read_bytes()) for index in range(2)]
 
 
-@pytest.mark.parametrize("case", ["memory", "store", "resumed"])
+@pytest.fixture(scope="module")
+def hosts(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("hosts")
+    shutil.copytree(HERE.parent / "data/sweep/format1.zarr", folder / "begun.zarr")
+    return on_two_hosts(folder, "cases")
+
+
+@pytest.mark.parametrize(
+    "case", ["memory", "store", "resumed", "space_freed", "last_bit", "uneven"]
+)
 def test_every_host_gets_the_whole_result(hosts, case):
     for found in hosts:
         result, (warning,) = found[case]
@@ -84,10 +93,11 @@ def test_every_host_gets_the_whole_result(hosts, case):
         assert warning.startswith(INVALID)
 
 
-def test_hosts_match_one_device(hosts):
+@pytest.mark.slow
+def test_hosts_match_one_device(tmp_path):
     expected = ja.sweep(slab_signals, {"musx": np.linspace(4, 20, 7), "g": [0.0, 0.4, 0.8]})
-    for found in hosts:
-        assert_same(found["physics"][0], expected, rtol=1e-12)
+    for found in on_two_hosts(tmp_path, "physics"):
+        assert_same(found[0], expected, rtol=1e-12)
 
 
 def test_hosts_share_the_work(hosts):
@@ -99,7 +109,7 @@ def test_hosts_share_the_work(hosts):
 
 def test_hosts_resume_what_one_device_began(hosts):
     for found in hosts:
-        _, *calls = found["resumed_calls"]
+        calls = found["resumed_calls"]
         assert [cell for call in calls for cell in call] == list(range(80, CELLS))
         assert len(calls[0]) == 20  # 18, rounded up for four devices
 
@@ -107,6 +117,10 @@ def test_hosts_resume_what_one_device_began(hosts):
 def test_a_failure_raises_on_every_host_and_none_hangs(hosts):
     for case, messages in {
         "other_grids": ("disagree", "disagree"),
+        "other_constants": ("was 2 is now 3", "was 2 is now 3"),
+        "cannot_write": ("failed in process 1, with OSError", "No space left"),
+        "cannot_write_last": ("No space left", "failed in process 0, with OSError"),
+        "cannot_compute": ("failed in process 1", "out of order"),
         "one_fails": ("failed in process 1", "a is empty"),
         "refused": ("another grid", "another grid"),
         "unshared": ("failed in process 1", "Every host must see the same store"),

@@ -1,13 +1,16 @@
 """Sweeps into Zarr: what xarray sees, resuming, refusing, and stores of earlier releases."""
 
 import contextlib
+import errno
 import json
+import re
 import shutil
 import sys
 import threading
 import tracemalloc
 from pathlib import Path
 
+import filelock
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,59 +18,18 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from sweep_support.cases import AXES, CELLS, INVALID, assert_same, by_loop, mixed, watched
+from sweep_support.cases import AXES, CELLS, assert_same, mixed, watched
+from sweep_support.stores import FIXTURES, TRUTH, VARIABLES, begin, contents, finish, finished_cells
 
 import jaxade as ja
-from jaxade._sweep import to_store
-from jaxade._sweep.blocks import Blocks
-from jaxade._sweep.folder import locked
-from jaxade._sweep.layout import FORMAT_VERSION
+from jaxade._sweep.store import resume
+from jaxade._sweep.store.blocks import Writer
+from jaxade._sweep.store.folder import locked
+from jaxade._sweep.store.layout import FORMAT_VERSION, LOCK, Blocks
 
-FIXTURES = Path(__file__).parents[1] / "data" / "sweep"
-TRUTH = by_loop(mixed, AXES)
-VARIABLES = {
-    "result_a": TRUTH["a"],
-    "large": TRUTH["large"],
-    "parts_0": TRUTH["parts"][0],
-    "parts_1": TRUTH["parts"][1],
-}
+RESERVED = {"AUX", "CON", "NUL", "PRN", "COM1", "LPT9"}
 
-
-def contents(path):
-    files = [path] if path.is_file() else (file for file in path.rglob("*") if file.is_file())
-    return {file: (file.read_bytes(), file.stat().st_mtime_ns) for file in files}
-
-
-def finish(path, **options):
-    """Run the sweep to its end, check all of it, and return the cells that it computed."""
-    with watched() as calls, pytest.warns(ja.SweepWarning, match=INVALID):
-        result = ja.sweep(mixed, AXES, store=path, progress=False, **options)
-    assert_same(result, TRUTH)
-    return [cell for call in calls for cell in call]
-
-
-def finished_cells(path):
-    """Check that xarray shows either the truth or NaN in every cell, and count the first kind."""
-    dataset = xr.open_zarr(path)
-    done = dataset.sweep_status.values > 0
-    assert done.all() or not dataset.complete
-    for name, truth in VARIABLES.items():
-        values = dataset[name].values
-        np.testing.assert_allclose(values[done], truth[done], rtol=1e-14)
-        assert (np.isnan(values) | np.isclose(values, truth, rtol=1e-14))[~done].all()
-    return int(done.sum())
-
-
-@pytest.fixture
-def path(tmp_path):
-    return tmp_path / "sweep.zarr"
-
-
-@pytest.fixture
-def begun(path):
-    """A store with 80 of its 161 cells: one whole block, and a part of the next."""
-    shutil.copytree(FIXTURES / f"format{FORMAT_VERSION}.zarr", path)
-    return path
+pytestmark = pytest.mark.usefixtures("quick_compile")
 
 
 def test_xarray_opens_it_with_named_axes(path):
@@ -152,6 +114,15 @@ def test_stores_of_every_format_open_and_resume(path, version):
     assert finished_cells(path) == CELLS
 
 
+def test_a_stored_record_and_its_receipts_are_still_understood(path, monkeypatch):
+    shutil.copytree(FIXTURES / "format1_recorded.zarr", path)
+    for file in ("zarr.json", "a/c/0", "sweep_status/zarr.json"):
+        (path / file).unlink()
+    monkeypatch.delattr("jaxade._sweep.store.resume.write_receipt")  # none is found wanting
+    assert finish(path) == list(range(80, CELLS))
+    assert finished_cells(path) == CELLS
+
+
 def test_new_stores_are_written_as_the_fixture_of_their_format(path):
     def metadata(folder):
         keys = "shape data_type chunk_grid chunk_key_encoding fill_value attributes dimension_names"
@@ -179,7 +150,8 @@ def test_resumes_with_any_chunk_size_and_repeats_no_chunk(path):
 
 
 def test_slow_calls_are_each_saved_by_default(path, monkeypatch):
-    monkeypatch.setattr(to_store, "SAVE_INTERVAL", 1e-9)
+    monkeypatch.setattr(resume, "SAVE_INTERVAL", 1e-9)
+    monkeypatch.setattr(Writer, "__exit__", lambda *error: None)  # as in a kill
     monkeypatch.setattr("jaxade._sweep.chunking.CPU_CELLS", 16)
     with watched(stop_after=4):
         ja.sweep(mixed, AXES, path)
@@ -198,9 +170,17 @@ def test_a_kill_at_any_write_leaves_a_store_that_resumes(tmp_path, monkeypatch):
     """Copy the disk just before each file is put in place, which is what a kill would leave."""
     live, copies, turn, replace = tmp_path / "live", [], threading.Lock(), Path.replace
 
+    def copy_if_there(source, target):
+        # Zarr's other threads run on, and may drop a temporary file between listing and copying.
+        try:
+            shutil.copy2(source, target)
+        except FileNotFoundError:
+            assert source.endswith(".partial")
+
     def copy_then_replace(source, target):
         with turn:
-            copies.append(shutil.copytree(live, tmp_path / f"kill{len(copies)}"))
+            copy = tmp_path / f"kill{len(copies)}"
+            copies.append(shutil.copytree(live, copy, copy_function=copy_if_there))
             return replace(source, target)
 
     with monkeypatch.context() as patch:
@@ -309,10 +289,81 @@ def test_an_empty_folder_is_used_unless_we_stand_in_it(tmp_path):
     assert ja.sweep(lambda x: 2 * x, {"x": [1, 2]}, str(tmp_path))[:].tolist() == [2, 4]
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no flock")
 def test_one_sweep_at_a_time(begun):
     with locked(begun), pytest.raises(RuntimeError, match="Another sweep is using"):
         ja.sweep(mixed, AXES, begun)
+    with filelock.FileLock(begun / LOCK), pytest.raises(RuntimeError, match="Another sweep"):
+        ja.sweep(mixed, AXES, begun)
+    finish(begun)
+    with locked(begun):
+        assert finish(begun) == []  # reading a complete store needs no lock
+
+
+def test_a_file_system_without_locks(begun, monkeypatch):
+    def flock(*arguments):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
+    assert finish(begun) == list(range(80, CELLS))
+
+
+@pytest.mark.parametrize("exists", [False, True])
+def test_the_slower_of_two_new_sweeps_takes_the_store_of_the_quicker(path, monkeypatch, exists):
+    rename = Path.rename
+
+    def let_another_win(draft, target):
+        monkeypatch.undo()
+        with watched(stop_after=1):
+            ja.sweep(mixed, AXES, path, chunk_size=40)
+        return rename(draft, target)
+
+    if exists:
+        path.mkdir()
+    monkeypatch.setattr(Path, "rename", let_another_win)
+    assert finish(path) == list(range(CELLS))  # the other's 40, and then the rest
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_no_folder_is_named_like_a_windows_device(path):
+    def fn(con, PRN):
+        return dict.fromkeys(("aux", "Nul", "com1", "lpt9", "auxiliary"), con + PRN)
+
+    for _ in range(2):
+        result = ja.sweep(fn, {"con": [1.0, 2.0]}, path, samples={"PRN": [10.0]})
+        assert result["aux"][:].tolist() == [[11, 12]]
+    assert not any(file.stem.upper() in RESERVED for file in path.rglob("*"))
+    dataset = xr.open_zarr(path)
+    renamed = {"result_aux", "result_Nul", "result_com1", "result_lpt9"}
+    assert set(dataset.data_vars) == renamed | {"auxiliary"}
+    assert dataset.result_aux.con_values.values.tolist() == [1, 2]
+
+
+def test_a_store_with_a_folder_named_aux_still_resumes(path, monkeypatch):
+    def fn(con):
+        return {"aux": 2 * con}
+
+    axes = {"con": np.arange(100.0)}
+    with monkeypatch.context() as patch:
+        patch.setattr("jaxade._sweep.store.layout._WINDOWS_DEVICE", re.compile("-"))
+        begin(fn, axes, path, recorded=False)
+    np.testing.assert_array_equal(ja.sweep(fn, axes, path)["aux"], 2 * axes["con"])
+    np.testing.assert_array_equal(xr.open_zarr(path).aux.sel(con=99), 198)
+
+
+def test_a_result_prints_on_a_western_windows_terminal(tmp_path):
+    def fn(μ):
+        return ja.Medium(μ)
+
+    result = ja.sweep(fn, {"μ": [1.0, 2.0]}, tmp_path / "μs⟨ℓ⟩.zarr")
+    assert b"StoredArray(float64[2]" in f"{result} {result.mus}".encode("cp1252")
+
+
+def test_an_error_loses_no_finished_call(path, monkeypatch):
+    monkeypatch.setattr(resume, "SAVE_INTERVAL", np.inf)
+    monkeypatch.setattr("jaxade._sweep.chunking.CPU_CELLS", 16)
+    with watched(stop_after=4):
+        ja.sweep(mixed, AXES, path)
+    assert finished_cells(path) == 3 * 16
 
 
 @pytest.mark.parametrize(
@@ -336,8 +387,8 @@ def test_bad_input_creates_nothing(path, options, error, message):
 
 def test_without_zarr_only_stores_are_refused(path, monkeypatch):
     monkeypatch.setitem(sys.modules, "zarr", None)
-    for module in ("store", "to_store", "resume", "writer"):
-        monkeypatch.delitem(sys.modules, f"jaxade._sweep.{module}")
+    for module in [name for name in sys.modules if name.startswith("jaxade._sweep.store")]:
+        monkeypatch.delitem(sys.modules, module)
     assert ja.sweep(lambda x: x, {"x": [1]}).tolist() == [1]
     with pytest.raises(ImportError, match="pip install 'zarr"):
         ja.sweep(lambda x: x, {"x": [1]}, path)
@@ -353,6 +404,7 @@ def test_blocks_are_boxes_and_runs_that_tile_the_grid(shape, limit):
         cells = numbers[blocks.box(block)].ravel().tolist()
         assert cells == list(blocks.cells(block))
         assert len(cells) <= limit
+        assert blocks.are_runs
         assert blocks.containing(cells[0]) == blocks.containing(cells[-1]) == block
         seen += cells
     assert seen == list(range(numbers.size))

@@ -1,17 +1,19 @@
-"""The store format: what a store records about its sweep, and what its variables are called.
+"""The store format: what a store records, what its variables are called, and how they are cut.
 
-docs/sweeps.md specifies it. Stores outlive releases: whatever changes here needs a new
-FORMAT_VERSION, and every earlier version must still open. tests/data/sweep/ keeps one of each.
+docs/sweeps.md specifies it. Stores outlive releases: a change that an earlier release would misread
+needs a new FORMAT_VERSION, and every earlier one must still open. tests/data/sweep/ keeps one each.
 """
 
+import dataclasses
+import math
 import re
 from typing import Any, TypeAlias
 
 import jax
 import numpy as np
 
-from .cell import Output
-from .grid import Grid
+from ..cell import Output
+from ..grid import Grid
 
 Layout: TypeAlias = dict[str, Any]
 
@@ -27,6 +29,10 @@ STATUS_ATTRIBUTES: dict[str, Any] = {
     "flag_values": [PENDING, DONE, INVALID],
     "flag_meanings": "pending done invalid",
 }
+# Files of our own lie inside an array's folder, where Zarr and xarray neither look nor write.
+RECORD, RECEIPTS, LOCK = (f"{STATUS}/{name}" for name in ("sweep.json", "receipts", "sweep.lock"))
+
+_WINDOWS_DEVICE = re.compile(r"aux|con|nul|prn|(com|lpt)[0-9¹²³]", re.IGNORECASE)
 
 
 def make_layout(grid: Grid, outputs: list[Output]) -> Layout:
@@ -42,7 +48,7 @@ def make_layout(grid: Grid, outputs: list[Output]) -> Layout:
         taken.add(name.lower())
 
     def claim(name: str, prefix: str = "result_") -> str:
-        while name.lower() in taken:
+        while name.lower() in taken or _WINDOWS_DEVICE.fullmatch(name):
             name = prefix + name
         taken.add(name.lower())
         return name
@@ -59,7 +65,8 @@ def make_layout(grid: Grid, outputs: list[Output]) -> Layout:
     parameters = []
     for p in grid.parameters:
         # xarray takes a variable that is named like its dimension for a one-dimensional index.
-        variable = claim(f"{p.name}_values", "_") if p.shape and p.name in axes else p.name
+        needs_other_name = (p.shape and p.name in axes) or _WINDOWS_DEVICE.fullmatch(p.name)
+        variable = claim(f"{p.name}_values", "_") if needs_other_name else p.name
         parameters.append({"name": p.name, **entry(variable, [axes[p.axis]], p.shape, p.dtype)})
     results = []
     for output in outputs:
@@ -115,3 +122,59 @@ def output_attributes(dtype: np.dtype, complete: bool) -> dict[str, Any]:
     if complete:
         return {"dtype": "bool"} if dtype.kind == "b" else {}
     return {"_FillValue": storage(dtype)[1]} if dtype.kind in "biu" else {}
+
+
+@dataclasses.dataclass(frozen=True)
+class Blocks:
+    """The Zarr chunks of a store. Each is both a box in the grid and a run of cell numbers.
+
+    That lets calls of any width fill a store in the order of its cells. `shape` is 1 on the leading
+    axes of the grid, whole on the trailing, and cuts one between.
+    """
+
+    grid_shape: tuple[int, ...]
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of_at_most(cls, cells: int, grid_shape: tuple[int, ...]) -> "Blocks":
+        shape: list[int] = []
+        for size in reversed(grid_shape):
+            pieces = -(-size // max(cells, 1))
+            shape.insert(0, -(-size // pieces))
+            cells //= size
+        return cls(grid_shape, tuple(shape))
+
+    @property
+    def are_runs(self) -> bool:
+        """Whether `shape` is as described, which another tool's choice of chunks need not be."""
+        cut = next((axis for axis, step in enumerate(self.shape) if step > 1), len(self.shape))
+        return self.shape[cut + 1 :] == self.grid_shape[cut + 1 :]
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """How many blocks lie along each axis."""
+        return tuple(-(-n // step) for n, step in zip(self.grid_shape, self.shape, strict=True))
+
+    def containing(self, cell: int) -> int:
+        index = np.unravel_index(cell, self.grid_shape)
+        return self.number([i // step for i, step in zip(index, self.shape, strict=True)])
+
+    def number(self, position: list) -> int:
+        return int(np.ravel_multi_index(position, self.counts))
+
+    def position(self, block: int) -> tuple[int, ...]:
+        return tuple(int(i) for i in np.unravel_index(block, self.counts))
+
+    def box(self, block: int) -> tuple[slice, ...]:
+        return tuple(
+            slice(i * step, min((i + 1) * step, size))
+            for i, step, size in zip(self.position(block), self.shape, self.grid_shape, strict=True)
+        )
+
+    def box_shape(self, block: int) -> tuple[int, ...]:
+        return tuple(side.stop - side.start for side in self.box(block))
+
+    def cells(self, block: int) -> range:
+        corner = [side.start for side in self.box(block)]
+        start = int(np.ravel_multi_index(corner, self.grid_shape))
+        return range(start, start + math.prod(self.box_shape(block)))

@@ -1,13 +1,17 @@
 """The folder of a store: it appears whole or not at all, and one sweep writes to it at a time."""
 
 import contextlib
+import errno
 import os
 import shutil
-import sys
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+
+import filelock
+
+from .layout import LOCK
 
 
 def as_folder(store: Any) -> Path:
@@ -37,29 +41,30 @@ def staged(path: Path) -> Iterator[Path]:
     draft.mkdir(parents=True)
     try:
         yield draft
-        if sys.platform == "win32" and path.is_dir():
-            path.rmdir()
-        draft.rename(path)
+        with contextlib.suppress(OSError):
+            path.rmdir()  # only if empty; Windows renames onto nothing that exists
+        try:
+            draft.rename(path)
+        except OSError:
+            if is_vacant(path):  # else another sweep was quicker, and its store will do
+                raise
     finally:
         shutil.rmtree(draft, ignore_errors=True)
 
 
 @contextlib.contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """Hold the folder against other sweeps. The system lets go of it if the process is killed."""
-    if sys.platform == "win32":
-        yield
-        return
-    import fcntl
-
-    descriptor = os.open(path, os.O_RDONLY)
+    """Hold a store against other sweeps. The system lets go of it if the process is killed."""
+    # A soft lock would outlive a kill, and then stop the resume.
+    lock = filelock.FileLock(path / LOCK, timeout=0, fallback_to_soft=False)
     try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise RuntimeError(f"Another sweep is using {path}. Wait for it, or end it.") from None
-        except OSError:
-            pass  # some network file systems have no locks
+        lock.acquire()
+    except filelock.Timeout:
+        raise RuntimeError(f"Another sweep is using {path}. Wait for it, or end it.") from None
+    except OSError as error:
+        if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+            raise  # anything but a file system that has no locks
+    try:
         yield
     finally:
-        os.close(descriptor)
+        lock.release()
