@@ -114,7 +114,7 @@ def changed_constant(old: Signature, new: Signature) -> str | None:
         ):
             if abs(now - was) > slack:
                 if shape:
-                    return f"an array of shape {tuple(shape)} that fn uses has other values"
+                    return f"a constant of {math.prod(shape)} numbers has other values"
                 return f"a constant that was {was:.13g} is now {now:.13g}"
     return None
 
@@ -122,11 +122,10 @@ def changed_constant(old: Signature, new: Signature) -> str | None:
 def _summary(constant: np.ndarray) -> tuple[float, float, tuple[int, ...]]:
     """A weighted sum, how far another CPU's rounding could move it, and the shape."""
     is_inexact = jnp.issubdtype(constant.dtype, jnp.inexact)
-    if constant.dtype.kind == "c":
-        constant = np.stack([constant.real, constant.imag], -1)
+    parts = np.stack([constant.real, constant.imag]) if constant.dtype.kind == "c" else constant
     with np.errstate(all="ignore"):
         # Uneven weights, so that a change of order shows.
-        terms = constant.astype(float).ravel() * np.cos(np.arange(constant.size))
+        terms = parts.astype(float).ravel() * np.cos(np.arange(parts.size))
         size = np.abs(terms[np.isfinite(terms)]).sum()
         slack = size * rounding(constant.dtype if is_inexact else np.dtype(float))
-        return float(terms.sum()), float(slack), constant.shape
+        return float(terms.sum()), float(slack), parts.shape

@@ -161,11 +161,22 @@ def test_xarray_may_append_a_variable(path, copy, count):
     assert (dataset.square[2], dataset.by, dataset.jaxade_sweep_format) == (36, "me", 1)
 
 
-def test_xarray_may_write_every_variable_back(path, copy):
-    copy(64)
+@pytest.mark.parametrize("count", [64, 128])
+def test_xarray_may_write_every_variable_back(path, copy, count):
+    copy(count)
     dataset = xr.open_zarr(path).load()
     dataset.assign(square=dataset.y**2).to_zarr(path, mode="a")
-    assert computed(path) == list(range(64, 128))
+    assert computed(path) == list(range(count, 128))
+
+
+def test_a_copy_by_xarray_is_the_same_store(ages, path):
+    xr.open_zarr(ages / "128").to_zarr(path)
+    assert computed(path) == []
+
+
+def test_metadata_that_makes_no_sense_is_named(ages, path):
+    (shutil.copytree(ages / "128", path) / "y/zarr.json").write_text('{"node_type": "array"}')
+    assert_refused("damaged: delete y/zarr.json", fn, X, path)
 
 
 def test_a_copy_in_other_chunks_is_refused(path, tmp_path):

@@ -35,7 +35,8 @@ CONSTANTS = {
     "in pending cells": (lambda c: lambda x: jnp.minimum(x, c), np.inf, 1.9, "was inf is now 1.8"),
     "under jit": (lambda c: lambda x: jax.jit(lambda y: y + c)(x), 1e-9, 2e-9, "is now 1.99"),
     "an integer": (lambda c: lambda x: x.astype(int) + c, 10**9, 10**9 + 1, "now 1000000001"),
-    "an array": (lambda c: lambda x: (x * c).sum(), TABLE, TABLE[::-1], r"shape \(40,\)"),
+    "an array": (lambda c: lambda x: (x * c).sum(), TABLE, TABLE[::-1], "of 40 numbers"),
+    "a complex": (lambda c: lambda x: x.astype(complex) * c, 1 + 2j, 1 + 3j, "of 2 numbers"),
 }
 
 

@@ -54,7 +54,7 @@ class Group:
             self._array(entry, self.blocks, *fmt.storage(dtype))
             for entry, dtype in zip(layout["outputs"], self.dtypes, strict=True)
         ]
-        status = {"variable": fmt.STATUS, "dimensions": list(grid.axes), "shape": []}
+        status = {"variable": fmt.STATUS, "dimensions": list(grid.axes), "shape": [], "dtype": "u1"}
         self.status = self._array(status, self.blocks, np.dtype(np.uint8), fmt.PENDING)
         self.axes = []
         for p, entry in zip(grid.parameters, layout["parameters"], strict=True):
@@ -92,8 +92,7 @@ class Group:
         self.record = {
             "attributes": {k: v for k, v in self.attributes.items() if k.startswith("jaxade_")},
             "block": self.blocks.shape,
-            "axes": {p.name: p.digest() for p in self.grid.parameters}
-            | self.record.get("axes", {}),
+            "axes": self.record.get("axes") or {p.name: p.digest() for p in self.grid.parameters},
             "function": function,
         }
         draft = self.path / f"{fmt.RECORD}.{uuid.uuid4().hex}.partial"
@@ -169,7 +168,9 @@ class Group:
         if (
             array is None
             or (array.shape, array.metadata.dimension_names) != (shape, tuple(entry["dimensions"]))
-            or (fill is not None and array.dtype != dtype)
+            or (
+                fill is not None and array.dtype not in (dtype, entry["dtype"])
+            )  # as xarray copies it
         ):
             raise self.refusal(
                 f"is damaged, or was made for another sweep: it has no variable {name} of "
@@ -183,7 +184,10 @@ class Group:
         metadata = metadata or _read_json(self.path / name / "zarr.json")
         if metadata.get("node_type") != "array":
             return None
-        array = zarr.Array.from_dict(StorePath(LocalStore(self.path), name), metadata)
+        try:
+            array = zarr.Array.from_dict(StorePath(LocalStore(self.path), name), metadata)
+        except (KeyError, TypeError, ValueError) as error:
+            raise self.refusal(f"is damaged: delete {name}/zarr.json to have it mended") from error
         # Without a file for every written block, a lost one could not be told from a blank one.
         return array.with_config({"write_empty_chunks": True})
 
