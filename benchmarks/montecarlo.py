@@ -1,6 +1,6 @@
 """Speed, memory and accuracy of Monte Carlo on whatever device is present.
 
-Usage: python benchmarks/montecarlo.py [speed] [float64] [parts] [memory] [agreement]
+Usage: python benchmarks/montecarlo.py [speed] [layers] [float64] [parts] [memory] [agreement]
 """
 
 import resource
@@ -72,6 +72,28 @@ def speed() -> None:
     rate("half-space", ja.HalfSpace(ja.Medium(10.0, 0.9, 0.01, 1.4)), 300_000, plain)
 
 
+def layers() -> None:
+    """Processor time for each scattering event, over that of the plain slab."""
+    glass, moments = ja.Layer(ja.Clear(1.5), 1.0), ja.LegendreMoments([0.0, 0.1])
+    cases: dict[str, tuple[Any, Any]] = {
+        "plain slab": (SLAB, 0.0),
+        "lit by diffuse light": (SLAB, "diffuse"),
+        "between slides": (ja.Stack([glass, ja.Layer(SLAB.medium, 10.0), glass]), 0.0),
+        "cut into 20 layers": (ja.Stack([ja.Layer(SLAB.medium, 0.5)] * 20), 0.0),
+        "with Legendre moments": (ja.Slab(ja.Medium(MUS, n=1.3, phase=moments), 10.0), 0.0),
+    }
+
+    def cost(sample: Any, incidence: Any) -> float:
+        start = time.process_time()
+        result = simulate(sample, 200_000 * SCALE, key=jax.random.key(1), incidence=incidence)
+        return (time.process_time() - start) / result.events
+
+    # Cases take turns, so that a busy spell weighs on all. The first turn compiles.
+    costs = np.array([[cost(*case) for case in cases.values()] for _ in range(4)])[1:]
+    for name, ratio in zip(cases, np.median(costs / costs[:, :1], axis=0), strict=True):
+        print(f"| {name} | {ratio:.1f} |")
+
+
 def float64() -> None:
     with jax.enable_x64(True):
         rate("slab, g = 0, float64", SLAB, 10**6)
@@ -125,7 +147,7 @@ def agreement() -> None:
 
 if __name__ == "__main__":
     # Memory goes first, since a peak cannot fall.
-    groups = {group.__name__: group for group in (memory, speed, float64, parts, agreement)}
+    groups = {group.__name__: group for group in (memory, speed, layers, float64, parts, agreement)}
     if unknown := set(sys.argv[1:]) - set(groups):
         sys.exit(f"Unknown groups {sorted(unknown)}: choose from {list(groups)}.")
     print(machine())

@@ -29,11 +29,13 @@ class SlabWalk(NamedTuple):
 
     @classmethod
     def of(cls, layers: Layers, max_path: float) -> "SlabWalk":
+        medium: Any = layers.media[0]
         (thickness,), (n,) = layers.thickness, layers.n
-        body = Body(Scatterer.of(layers.media[0]), thickness, n / layers.n_ext)
+        body = Body(Scatterer.of(medium), thickness, n / layers.n_ext)
         # Long rounds leave finished lanes idle and short ones tally often. The best length grows
         # as the root of a photon's steps, which grow as the optical thickness.
-        steps = np.int32(np.clip(6 * np.sqrt(thickness * layers.mus[0]), 4, 64))
+        trace = np.asarray(medium.tensor).trace()
+        steps = np.int32(np.clip(6 * np.sqrt(trace.dtype.type(thickness) * trace / 3), 4, 64))
         return cls._make((*layers.cast((body, layers.mua[0], n, max_path)), steps))
 
     def launch(self, entry: Vector, stream: Stream) -> InSlab:

@@ -49,6 +49,7 @@ def test_totals_agree_with_pyxopto(case):
 @PYXOPTO
 @pytest.mark.parametrize("face", ["reflected", "transmitted"])
 @pytest.mark.parametrize("summed", [(), (0, 1), (2,), (1, 2), (0, 2)], ids=str)
+@pytest.mark.slow
 def test_histograms_agree_with_pyxopto(case, face, summed):
     run, result = beside_pyxopto(*case)
     # Summed by hand, since PyXOpto's histogram lacks the light beyond its edges.
@@ -65,6 +66,7 @@ def test_histograms_agree_with_pyxopto(case, face, summed):
     assert abs(chi_squared - bins) < 4 * np.sqrt(2.2 * bins)
 
 
+@pytest.mark.slow
 def test_the_published_tilted_slab():
     """MMC and PyXOpto, from test/aniso of github.com/epini/mmc, without the specular loss."""
     turn = Rotation.from_euler("ZYZ", (30, 40, 50), degrees=True).as_matrix()
@@ -127,6 +129,7 @@ def test_the_beam_is_gaussian_with_a_width_for_each_axis():
     assert_within_error(result.transmitted("xy"), np.outer(along_x, along_y))
 
 
+@pytest.mark.slow
 def test_histograms_have_the_units_and_axis_order_of_the_theory():
     slab = ja.Slab(ja.Medium((1.0, 3.0, 2.0), mua=0.002), 8.0)
     x, y, t = np.array([2, 4, 7.0]), np.array([-3, -1, 0, 2.0]), np.array([0.15, 0.2, 0.3])
@@ -178,6 +181,7 @@ def test_reusing_lanes_changes_no_photon(monkeypatch):
     assert crowded.events == roomy.events
 
 
+@pytest.mark.slow
 def test_counts_are_exact_past_two_to_the_24_in_float32():
     photons = 2**24 + 3
     result = simulate(ja.Slab(ja.Medium(1e-12), 1.0), photons)

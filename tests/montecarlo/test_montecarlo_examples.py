@@ -41,6 +41,7 @@ def test_a_validity_scan_prints_its_table_and_draws(example, tmp_path, capsys):
         (0.8, 1.4, {"absorption": 0.8 * MAX_ABSORPTION}, {"absorption": 1.5 * MAX_ABSORPTION}),
     ],
 )
+@pytest.mark.slow
 def test_the_warnings_start_where_the_error_passes_ten_percent(example, g, n, inside, outside):
     validity = example("validity")
     for options, poor in ((inside, False), (outside, True)):

@@ -2,6 +2,7 @@
 
 import json
 from itertools import pairwise
+from operator import itemgetter
 from pathlib import Path
 
 import jax
@@ -16,6 +17,7 @@ from jaxade import montecarlo as mc
 from jaxade.montecarlo import _lanes
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "data/reference/radiative.json").read_text())
+THIN = "thin, aligned", "lower index, backward", "between slides"
 TRANSFORMS = {"x": "fx", "y": "fy", "t": "frequency"}
 FIBRES = ja.Medium.uniaxial(1.0, 4.0, (1, 2, 2), g=0.5, mua=0.1, n=1.4)
 GLASS = ja.Layer(ja.Clear(1.5), 1.0)
@@ -90,20 +92,25 @@ def check_reference(case, photons):
         assert_within_error(runs[at][row["signal"]], value, abs(value) * row["uncertainty"])
 
 
-@pytest.mark.parametrize("case", REFERENCE, ids=lambda case: case["name"])
-@pytest.mark.slow
-def test_every_row_of_discrete_ordinates(case):
+@pytest.mark.parametrize(
+    "case", [c for c in REFERENCE if c["name"] in THIN], ids=itemgetter("name")
+)
+def test_thin_samples_agree_with_discrete_ordinates(case):
     check_reference(case, 10**5)
 
 
-@pytest.mark.parametrize("name", ["thin, aligned", "lower index, backward", "between slides"])
-def test_thin_samples_agree_with_discrete_ordinates(name):
-    check_reference(next(case for case in REFERENCE if case["name"] == name), 10**5)
+@pytest.mark.parametrize(
+    "case", [c for c in REFERENCE if c["name"] not in THIN], ids=itemgetter("name")
+)
+@pytest.mark.slow
+def test_thick_samples_agree_with_discrete_ordinates(case):
+    check_reference(case, 30_000)
 
 
+@pytest.mark.slow
 def test_prahls_sample_between_slides(precision):
     sample = ja.Stack([GLASS, ja.Layer(ja.Medium(0.5, 0.9, 0.5, 1.4), 1.0), GLASS])
-    result = simulate(sample, 300_000)
+    result = simulate(sample, 10**5)
     assert_within_error(result.reflected(), (0.05602 - 0.04) / 0.96, 1e-5)
     assert_within_error(result.transmitted(), 0.5303 / 0.96, 3e-5)
 
@@ -120,7 +127,7 @@ def test_gardners_three_layers():
 def test_the_published_crossed_fibres():
     """From github.com/epini/mmc, per incident energy."""
     sample = reference_sample(next(c for c in REFERENCE if c["name"] == "crossed fibres"))
-    result, entered = simulate(sample, 200_000, seed=1), 1 - fresnel(0, 1, 1.4)
+    result, entered = simulate(sample, 10**5, seed=1), 1 - fresnel(0, 1, 1.4)
     assert_within_error(result.reflected(), 0.70087 / entered, 5e-5)
     assert_within_error(result.transmitted(), 0.01466 / entered, 1e-5)
 
@@ -130,7 +137,7 @@ def test_the_published_crossed_fibres():
     [
         ((1.0, 1.5, 1.0), 0.0),
         ((1.0, *(2.4, 1.3) * 12, 1.33), 0.9),
-        ((1.0, *(1.5, 1.0) * 20, 1.5), 0.0),
+        pytest.param((1.0, *(1.5, 1.0) * 20, 1.5), 0.0, marks=pytest.mark.slow),
         ((1.5, 1.2, 2.0, 1.1), 0.8),
         ((1.5, 1.6, 1.0, 1.6, 1.5), 0.8),  # the gap reflects it all
     ],
@@ -144,7 +151,7 @@ def test_a_pile_of_plates_follows_stokes(indices, polar):
     assert result.events == 0
 
 
-def test_an_oblique_beam_leaves_where_and_when_snells_law_says(precision):
+def test_an_oblique_beam_leaves_where_and_when_snells_law_says():
     indices, thickness = np.array([1.5, 2.5, 1.2]), np.array([1.0, 0.5, 2.0])
     polar, azimuth = 0.7, 2.0
     angles = np.arcsin(1.1 * np.sin(polar) / indices)

@@ -38,6 +38,7 @@ def test_source_depth_follows_the_theory_and_refutes_the_approximations(g, photo
     assert sigmas(found, rival(medium)) > 5
 
 
+@pytest.mark.slow
 def test_a_tilted_medium_with_two_lobes():
     medium = ja.Medium(MUS, phase=ja.TwoTermHenyeyGreenstein(0.8, -0.4, 0.7)).rotated(TURN)
     options = {"key": jax.random.key(3), "progress": False}
