@@ -31,7 +31,7 @@ def fit_foam(path: Path) -> tuple[ja.FitResult, np.ndarray, np.ndarray]:
     thicknesses, width = file["thickness_mm"], MERGE * file["dt_ps"] / 1e3
     # The response stands clear of its background from just before its peak to 3 ns after.
     since_peak = width * (np.arange(len(response)) - response.argmax())
-    response = np.maximum(response - np.median(response), 0) * (abs(since_peak - 1.4) < 1.6)
+    response = (response - np.median(response)) * (abs(since_peak - 1.4) < 1.6)
     instrument = ja.Instrument(counts.shape[1], width, response, nodes=1)
 
     def model(p: dict) -> Array:

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from ._checks import require_type
-from ._fitting.observations import as_arrays
+from ._fitting.containers import as_arrays
 from ._fitting.result import FitResult
 
 if TYPE_CHECKING:

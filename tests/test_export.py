@@ -200,3 +200,27 @@ def test_an_exported_batch_of_any_size_gives_the_closed_form():
     z0, slope = exported.call(ROW[0])
     np.testing.assert_allclose(z0, 2 / ROW[0], rtol=5e-5)
     np.testing.assert_allclose(slope, -2 / ROW[0] ** 2, rtol=5e-5)
+
+
+def test_inverting_diffusion():
+    assert faults(with_gradient(ja.invert_diffusion), ROW[0], ROW[0, 0], ROW[0, 2]) == []
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        pytest.param(
+            {"restarts": 2, "surrogate": lambda p: p[0] / (1 + p[1] * ROW[0])},
+            marks=pytest.mark.slow,
+        ),
+    ],
+    ids=["plain", "restarts and a surrogate"],
+)
+def test_a_fit(options):
+    def fitted(counts, t, prior):
+        model = lambda p: p[0] * jnp.exp(-p[1] * t)  # noqa: E731
+        result = ja.fit(model, ROW[0, :2], counts, bounds=(0, None), priors=(prior, 9), **options)
+        return result.params, result.stderr
+
+    assert faults(with_gradient(fitted), ROW[0], ROW[0], ROW[0, 0]) == []

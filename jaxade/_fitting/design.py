@@ -6,14 +6,19 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from .._kernels.arrays import dot
-from .fit import Noise, make_objective
-from .objective import Objective, Point, Vector
-from .observations import Observations, as_arrays
+from .._kernels.arrays import namespace
+from .containers import as_arrays
+from .derivatives import differentiable, frozen, with_explicit_model
+from .fit import Noise
+from .objective import Objective, Vector
 from .parameters import flatten
-from .uncertainty import information_root, search_and_assess
+from .problem import make_objective
+from .staging import branch, is_plain_call, matmul
+from .uncertainty import Uncertainty, along_the_valley, second_opinion, standard_errors
+from .verdict import Optimum, assess
 
 
 def sensitivity(model: Callable[[Any], Any], params: Any) -> Any:
@@ -49,7 +54,11 @@ def fisher_information(
     Rows and columns follow `jax.tree.leaves(params)`. The other arguments are those of `ja.fit`,
     except that Gaussian noise needs its `sigma`.
     """
-    return _information(*_plan(model, params, noise, sigma, mask, None))
+    problem = _plan(model, params, noise, sigma, mask, None)
+    if not is_plain_call():
+        return eqx.filter_jit(_information)(*problem)
+    with np.errstate(all="ignore"):
+        return jnp.asarray(_information(*problem))
 
 
 def cramer_rao(
@@ -67,7 +76,11 @@ def cramer_rao(
     `fisher_information`, and `priors` those of `ja.fit`.
     """
     objective, vector = _plan(model, params, noise, sigma, mask, priors)
-    return objective.layout.unflatten(_least_errors(objective, vector))
+    if not is_plain_call():
+        return objective.layout.unflatten(_least_errors(objective, vector))
+    with np.errstate(all="ignore"):
+        errors = _look_around(objective, vector).errors
+        return jax.device_put(objective.layout.unflatten(standard_errors(errors.moves, errors)))
 
 
 def _plan(
@@ -76,19 +89,37 @@ def _plan(
     if noise == "gaussian" and sigma is None:
         raise ValueError("A planned measurement with Gaussian noise needs its sigma.")
     vector, layout = flatten("params", params)
-    expected = Observations(model(layout.unflatten(jnp.asarray(vector))), mask, noise, sigma)
-    return make_objective(model, "params", params, expected, None, priors)
+    expected = model(layout.unflatten(jnp.asarray(vector)))
+    options = {"noise": noise, "mask": mask, "sigma": sigma, "priors": priors}
+    return make_objective(model, params, expected, names=("model", "params"), **options)
 
 
-@eqx.filter_jit
 def _information(objective: Objective, vector: Vector) -> Array:
-    root = information_root(objective, objective.linearise(vector))
-    return dot(root.T, root)
+    prediction, jacobian = objective.expand(vector)
+    rows = objective.weighted(jacobian, objective.observations.mismatch(prediction).information)
+    return matmul(rows, rows.T)
 
 
 @eqx.filter_jit
 def _least_errors(objective: Objective, vector: Vector) -> Vector:
-    def stay(vector: Vector, _: Array) -> tuple[Point, Array]:
-        return objective.linearise(vector), jnp.int32(0)
+    objective = with_explicit_model(objective, vector)
+    found = _look_around(*frozen((objective, vector)))
+    return standard_errors(differentiable(objective, None, found, vector).moves, found.errors)
 
-    return search_and_assess(objective, vector, stay, 1, lambda p: jnp.ones_like(p.chi2))[2].stderr
+
+def _look_around(objective: Objective, vector: Vector) -> Optimum:
+    """The verdict that a search would give if it ended at `vector`, for the stated noise."""
+    xp = namespace(vector)
+
+    def look(at: Vector) -> Optimum:
+        point, variance = objective.linearise(at), xp.ones((), vector.dtype)
+        return assess(objective, point, xp.int32(0), vector, variance)
+
+    def revised() -> Uncertainty:
+        aside = look(along_the_valley(objective, vector, here.errors, abs(vector)))
+        return second_opinion(here.errors, here.point, aside.errors, aside.point)
+
+    here = look(vector)
+    return here._replace(
+        errors=branch(here.errors.undetermined.any(), revised, lambda: here.errors)
+    )

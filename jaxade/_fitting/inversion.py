@@ -11,7 +11,8 @@ from jaxtyping import Array, Float
 from .._checks import POSITIVE, Numbers, as_floats, require, require_shape
 from .._coefficients.quadrature import Quadrature
 from .._coefficients.transport import transport
-from .._kernels.arrays import is_traced, poison, promote
+from .._kernels.arrays import dot, is_traced, poison, promote
+from .._kernels.decompositions import pivoted_inverse
 from .._media.medium import Medium
 from .._media.phase import PhaseFunction
 
@@ -64,12 +65,12 @@ def _solve(medium: Medium, rule: Quadrature | None) -> Float[Array, "3"]:
     def newton(function: Callable, guess: Array) -> tuple[Array, Array]:
         def step(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
             slopes, value = jax.jacfwd(lambda u: (function(u),) * 2, has_aux=True)(state[0])
-            return state[0] - jnp.linalg.solve(slopes, value), jnp.abs(value).max()
+            return state[0] - dot(pivoted_inverse(slopes), value), jnp.abs(value).max()
 
         return jax.lax.fori_loop(0, _NEWTON_STEPS, step, (guess, jnp.zeros((), guess.dtype)))
 
     def solve_linear(function: Callable, value: Array) -> Array:
-        return jnp.linalg.solve(jax.jacfwd(function)(value), value)
+        return dot(pivoted_inverse(jax.jacfwd(function)(value)), value)
 
     simplistic = jnp.log(medium.mus * medium.speed / (3 * (1 - medium.g)))
     log_mus, left = jax.lax.custom_root(mismatch, simplistic, newton, solve_linear, has_aux=True)

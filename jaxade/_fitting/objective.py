@@ -1,41 +1,71 @@
-"""χ² as a function of the parameter vector, and its local quadratic model."""
+"""χ² as a function of the parameter vector, and what is known of it at one point."""
 
+import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._kernels.arrays import dot
+from .._kernels.arrays import is_traced, namespace
+from .._kernels.decompositions import gram_root, row_norms
+from .compiled import on_host, value_and_slopes
+from .containers import as_arrays
+from .likelihood import Mismatch
 from .observations import Observations
 from .parameters import Layout
+from .staging import matmul
 
 Vector = Float[Array, " parameter"]
+Flags = Bool[Array, " parameter"]
+Curve = Float[Array, " point"]
+Jacobian = Float[Array, "parameter point"]
 
-# A combination of parameters whose effects cancel to this level, so that its error is a thousand
-# times that of any one alone, is told apart by nothing that diffusion theory can be trusted for.
-COLLINEAR = 1e-3
+# Where the exact model is this many times its surrogate, the rest is added and not multiplied: the
+# surrogate's relative slopes say little about light that it lacks.
+_LARGEST_GAIN = 10.0
 
 
 class Point(NamedTuple):
     """Everything that is known at one parameter vector."""
 
     vector: Vector
-    prediction: Float[Array, " point"]
-    jacobian: Float[Array, "point parameter"]
+    prediction: Curve
+    jacobian: Jacobian
+    residuals: Curve
+    information: Curve  # the square root of the Fisher information in each predicted value
     chi2: Float[Array, ""]  # priors included
     gradient: Vector  # of χ²/2
     root: Float[Array, "parameter parameter"]  # rootᵀ root is the curvature of χ²/2
+    norms: Vector  # the square root of the curvature along each parameter
+    dispersion: Float[Array, ""]  # χ² per point: the variance of the residuals, in any units
     rounding: Float[Array, ""]  # the χ² that rounding errors in the model would cause alone
 
     @property
     def is_finite(self) -> Bool[Array, ""]:
-        return jnp.isfinite(self.chi2) & jnp.isfinite(self.root).all()
+        return (self.chi2 < np.inf) & (self.norms < np.inf).all(-1)
+
+    @property
+    def sizes(self) -> Vector:
+        """A change of each parameter that is large in whatever units it is likely to have."""
+        return namespace(self.vector).maximum(abs(self.vector), 1)
+
+    @property
+    def blur(self) -> Float[Array, ""]:
+        """What rounding does to χ²."""
+        return (self.rounding * self.dispersion) ** 0.5
+
+    @property
+    def tie(self) -> Float[Array, ""]:
+        """A difference in χ² that means nothing: a tenth of a standard error, or rounding."""
+        return 0.1**2 * self.dispersion + self.blur + self.rounding
 
 
-class Objective(eqx.Module):
+# Not an equinox Module, whose attributes and methods cost more than a step's arithmetic.
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Objective:
     model: Callable
     model_fingerprint: bytes  # so that jit compiles anew when a global of the model has changed
     layout: Layout
@@ -44,109 +74,110 @@ class Objective(eqx.Module):
     upper: Vector
     prior_mean: Vector
     prior_weight: Vector  # 1/σ, and zero without a prior
+    correction: tuple[Curve, Curve] | None = None  # the gain and offset of a surrogate
 
-    def predict(self, vector: Vector) -> Float[Array, " point"]:
-        return self.observations.flatten(self.model(self.layout.unflatten(vector)), vector.dtype)
+    def predict(self, vector: Vector) -> Curve:
+        if not is_traced(vector):
+            return self.expand(vector)[0]
+        output = as_arrays("the model's output", self.model(self.layout.unflatten(vector)))
+        gain, offset = self.correction or (1, 0)
+        return gain * self.observations.flatten(output) + offset
 
-    def chi2(self, vector: Vector) -> Float[Array, ""]:
-        return self._chi2(vector, self.observations.mismatch(self.predict(vector)).residuals)
+    def expand(self, vector: Vector) -> tuple[Curve, Jacobian]:
+        """The prediction and its slopes, which are zero at the points left out."""
+        if is_traced(vector):
+            # Fused with the reshapes below, the model's last loops would not be vectorised.
+            both = jax.lax.optimization_barrier(value_and_slopes(self.model, self.layout, vector))
+        else:
+            both = on_host(self.model, self.model_fingerprint, self.layout, vector)
+        prediction = self.observations.flatten(both[0])
+        jacobian = self.observations.flatten(both[1], len(vector))
+        if self.correction is not None:
+            gain, offset = self.correction
+            prediction, jacobian = gain * prediction + offset, gain[None] * jacobian
+        return prediction, namespace(vector).where(self.observations.used[None], jacobian, 0)
 
-    def chi2_and_gradient(self, vector: Vector) -> tuple[Float[Array, ""], Vector]:
-        """χ², and the gradient of χ²/2 in reverse mode, which is cheap for many parameters."""
-        prediction, pull_back = jax.vjp(self.predict, vector)
-        mismatch = self.observations.mismatch(prediction)
-        gradient = pull_back(mismatch.slopes)[0] + self._prior_gradient(vector)
-        chi2 = self._chi2(vector, mismatch.residuals)
-        # Reverse mode cannot leave out a masked point at which the model is not finite.
-        spoiled = jnp.isfinite(chi2) & ~jnp.isfinite(gradient).all()
-        return chi2, jax.lax.cond(
-            spoiled, lambda: self.linearise(vector).gradient, lambda: gradient
-        )
+    def matched(self, vector: Vector, exact: Curve) -> Self:
+        """With the model corrected, point by point, so that it gives `exact` at `vector`.
 
-    def _chi2(self, vector: Vector, residuals: Array) -> Array:
-        return (residuals**2).sum() + (((vector - self.prior_mean) * self.prior_weight) ** 2).sum()
+        An intensity is scaled, which keeps it positive and an amplitude exact. Other signals
+        cross zero, so they are shifted.
+        """
+        xp, used = namespace(vector), self.observations.used
+        rough, exact = xp.where(used, self.predict(vector), 0), xp.where(used, exact, 0)
+        if self.observations.noise == "poisson":
+            # A numerical solver rings about zero in its far tails, and no mean count is negative.
+            exact = xp.where((exact < 0) & (rough >= 0), 0, exact)
+            scaled = rough > 0
+        else:
+            scaled = (rough > 0) & ((rough >= 0) & (exact >= 0)).all()
+        within = scaled & (exact < _LARGEST_GAIN * rough)
+        gain = xp.where(scaled, _LARGEST_GAIN, xp.ones_like(rough))
+        gain = xp.where(within, exact / xp.where(within, rough, 1), gain)
+        offset = xp.where(within, 0, exact - gain * rough)
+        return dataclasses.replace(self, correction=(gain, offset))
 
-    def _prior_gradient(self, vector: Vector) -> Vector:
-        return (vector - self.prior_mean) * self.prior_weight**2
+    def chi2(self, vector: Vector, mismatch: Mismatch) -> Float[Array, ""]:
+        from_priors = (vector - self.prior_mean) * self.prior_weight
+        return (mismatch.residuals**2).sum() + (from_priors**2).sum()
+
+    def gradient(self, vector: Vector, from_data: Vector) -> Vector:
+        """Of χ²/2, given the part of it that comes from the data."""
+        return from_data + (vector - self.prior_mean) * self.prior_weight**2
 
     def linearise(self, vector: Vector) -> Point:
-        jacobian, prediction = jax.jacfwd(lambda v: (self.predict(v),) * 2, has_aux=True)(vector)
-        used = self.observations.per_point(self.observations.mask)
-        jacobian = jnp.where(used[:, None], jacobian, 0)
-        mismatch = self.observations.mismatch(prediction)
-        noise = 32 * jnp.finfo(vector.dtype).eps * prediction * mismatch.information
+        prediction, jacobian = self.expand(vector)
+        xp, mismatch = namespace(vector), self.observations.mismatch(prediction)
+        noise = 32 * np.finfo(vector.dtype).eps * prediction * mismatch.information
+        chi2 = self.chi2(vector, mismatch)
+        root = gram_root(self.weighted(jacobian, mismatch.weights))
         return Point(
             vector=vector,
             prediction=prediction,
             jacobian=jacobian,
-            chi2=self._chi2(vector, mismatch.residuals),
-            gradient=dot(mismatch.slopes, jacobian) + self._prior_gradient(vector),
-            root=self.curvature_root(jacobian, mismatch.weights),
-            rounding=jnp.where(used, noise**2, 0).sum(),
+            residuals=mismatch.residuals,
+            information=mismatch.information,
+            chi2=chi2,
+            gradient=self.gradient(vector, matmul(jacobian, mismatch.slopes)),
+            root=root,
+            norms=row_norms(root.T),
+            dispersion=chi2 / self.observations.count,
+            rounding=xp.where(self.observations.used, noise**2, 0).sum(),
         )
 
-    def curvature_root(self, jacobian: Array, weights: Array) -> Array:
-        """By QR, since forming JᵀJ squares the condition number, which float32 cannot afford."""
-        rows = jnp.concatenate([jacobian * weights[:, None], jnp.diag(self.prior_weight)])
-        return jnp.linalg.qr(rows, mode="r")
-
-    def dispersion(self, point: Point) -> Float[Array, ""]:
-        """χ² per point: the variance of the residuals, whatever units they have."""
-        used = self.observations.per_point(self.observations.mask)
-        return point.chi2 / used.sum(dtype=point.chi2.dtype)
-
-    def is_on_bound(self, point: Point) -> Bool[Array, " parameter"]:
-        return self._is_negligible(
-            point, jnp.minimum(point.vector - self.lower, self.upper - point.vector)
+    def blank_point(self, vector: Vector) -> Point:
+        """Zeros with which a loop can begin, so that it holds the only copy of the model."""
+        xp, size, points = namespace(vector), len(vector), len(self.observations.used)
+        zero, row, curve, jacobian, root = (
+            xp.zeros(shape, vector.dtype)
+            for shape in ((), size, points, (size, points), (size, size))
         )
+        return Point(row, curve, jacobian, curve, curve, zero, row, root, row, zero, zero)
 
-    def is_pinned(self, point: Point) -> Bool[Array, " parameter"]:
+    def weighted(self, jacobian: Jacobian, weights: Curve) -> Array:
+        """A matrix A such that A Aᵀ is the curvature under these weights, priors included."""
+        xp = namespace(jacobian)
+        return xp.concatenate([jacobian * weights[None], xp.diag(self.prior_weight)], axis=1)
+
+    def is_on_bound(self, point: Point) -> Flags:
+        below, above = point.vector - self.lower, self.upper - point.vector
+        return _is_negligible(point, namespace(below).minimum(below, above))
+
+    def is_pinned(self, point: Point) -> Flags:
         """Which parameters are on the bound that the gradient presses them against."""
-        room = jnp.where(point.gradient > 0, point.vector - self.lower, self.upper - point.vector)
-        return self._is_negligible(point, room)
+        below, above = point.vector - self.lower, self.upper - point.vector
+        return _is_negligible(point, namespace(below).where(point.gradient > 0, below, above))
 
-    def _is_negligible(self, point: Point, distances: Vector) -> Bool[Array, " parameter"]:
-        """Whether each is below a hundredth of the error that its parameter would have alone."""
-        norms = column_norms(point.root)
-        resolution = 0.01 * jnp.sqrt(self.dispersion(point) + point.rounding)
-        return (distances == 0) | ((norms > 0) & (distances * norms <= resolution))
-
-    def is_within(
-        self, point: Point, squared_errors: float, floor: float = 0, free: Array | None = None
-    ) -> Bool[Array, ""]:
-        """Whether the optimum is this near, in squared standard errors, or lost in rounding.
-
-        Directions with a singular value below `floor` are not counted. Only the `free` parameters
-        move: by default, those that are not pinned.
-        """
-        free = ~self.is_pinned(point) if free is None else free
-        step = newton_step(point, free, column_norms(point.root), 0.0, floor)
-        promised_gain = -dot(step, point.gradient)
-        return promised_gain <= squared_errors * self.dispersion(point) + point.rounding
-
-    def has_converged(self, point: Point) -> Bool[Array, ""]:
-        """To a tenth of an error, or three along a valley so flat that its end means nothing."""
-        return self.is_within(point, 0.1**2, COLLINEAR) & self.is_within(point, 3.0**2)
+    def short_of_bounds(self, vector: Vector, target: Vector) -> Vector:
+        """`target`, but at most half way from `vector` to a bound, where models often fail."""
+        return namespace(target).clip(target, (vector + self.lower) / 2, (vector + self.upper) / 2)
 
 
-def column_norms(root: Array) -> Vector:
-    """The square root of the curvature along each parameter, without overflow."""
-    largest = jnp.maximum(jnp.abs(root).max(0), jnp.finfo(root.dtype).tiny)
-    return largest * jnp.linalg.norm(root / largest[None], axis=0)
+def _is_negligible(point: Point, distances: Vector) -> Flags:
+    """Whether each is below a hundredth of the error that its parameter would have alone.
 
-
-def newton_step(
-    point: Point, free: Array, scales: Vector, damping: Array | float, floor: float = 0
-) -> Vector:
-    """The damped step of the `free` parameters, in which each counts in units of 1/scale."""
-    units = jnp.where(free & (scales > 0), 1 / scales, 0)
-    _, singular, directions = jnp.linalg.svd(point.root * units[None])
-    inverse = jnp.where(
-        singular > max(floor, null_level(singular.dtype)), 1 / (singular**2 + damping), 0
-    )
-    return -units * dot(inverse * dot(directions, units * point.gradient), directions)
-
-
-def null_level(dtype: jnp.dtype) -> float:
-    """Below this, a singular value of a Jacobian with unit columns is rounding noise."""
-    return max(100 * float(jnp.finfo(dtype).eps), 1e-9)
+    It must be short in itself too, or a parameter without a slope would count as on every bound.
+    """
+    resolution = 0.01 * (point.dispersion + point.rounding) ** 0.5
+    short = (point.norms > 0) & (distances <= 0.01 * point.sizes)
+    return (distances == 0) | (short & (distances * point.norms <= resolution))

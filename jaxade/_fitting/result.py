@@ -1,6 +1,7 @@
-"""The outcome of a fit, and its report in words."""
+"""The outcome of a fit."""
 
-from typing import Any
+import dataclasses
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -9,6 +10,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._kernels.arrays import is_traced
+from .report import describe, describe_batch
+from .staging import row
 
 
 class FitResult(eqx.Module):
@@ -27,7 +30,11 @@ class FitResult(eqx.Module):
             stated noise. For Gaussian noise without `sigma`, the estimate of `sigma`.
         data, mask, prediction, residuals: shaped like the data. Residuals are data less model in
             standard deviations, and zero where the mask is False.
-        steps: the number of steps tried.
+        steps: the number of steps tried on the way to this optimum.
+        lost_signal: whether the fit ended where the model misses the data and no longer responds
+            to some parameter. Such a fit has not converged.
+        evaluations: with a `surrogate`, how often the exact model was evaluated.
+        runners_up: with `restarts`, what `rivals` and `rival_count` are read from.
     """
 
     params: Any
@@ -47,67 +54,42 @@ class FitResult(eqx.Module):
     steps: Int[Array, ""]
     names: tuple[str, ...] = eqx.field(static=True)
     noise_is_known: bool = eqx.field(static=True)
+    noise: str | None = eqx.field(static=True, default=None)
+    lost_signal: Bool[Array, ""] | None = None
+    evaluations: Int[Array, ""] | None = None
+    runners_up: tuple["FitResult", Bool[Array, " restart"]] | None = None
 
     @property
     def reduced_chi2(self) -> Float[Array, ""]:
         """Near 1 if the model and the stated noise describe the data."""
         return self.chi2 / jnp.where(self.dof > 0, self.dof, jnp.nan)
 
+    @property
+    def rivals(self) -> tuple["FitResult", ...]:
+        """The other optima that `restarts` found and that fit about as well, the best first."""
+        if self.runners_up is None:
+            return ()
+        others, is_rival = self.runners_up
+        if is_traced(is_rival) or is_rival.ndim != 1:
+            raise ValueError(
+                "The number of rivals differs from fit to fit, so .rivals needs one concrete "
+                "result. Use .rival_count, or pick a fit: jax.tree.map(lambda a: a[i], result)."
+            )
+        rows = [row(others, k) for k in np.flatnonzero(is_rival)]
+        return tuple(one.replace(data=self.data, mask=self.mask) for one in rows)
+
+    @property
+    def rival_count(self) -> Int[Array, ""]:
+        """`len(self.rivals)` as an array, under `jax.jit` and `jax.vmap` too."""
+        if self.runners_up is None:
+            return jnp.zeros_like(self.steps)
+        return self.runners_up[1].sum(-1)
+
+    def replace(self, **fields: Any) -> Self:
+        """A copy with some fields changed."""
+        return dataclasses.replace(self, **fields)
+
     def __repr__(self) -> str:
-        if is_traced(self) or not hasattr(self.converged, "ndim"):
+        if is_traced(self) or not isinstance(self.converged, jax.Array | np.ndarray | np.bool):
             return f"FitResult({', '.join(self.names)})"
-        if self.converged.ndim:
-            done, shape = int(np.sum(self.converged)), self.converged.shape
-            poor = int(np.sum(self.error_scale > 1)) if self.noise_is_known else 0
-            summary = f"{self.converged.size} fits in shape {shape}, of which {done} converged"
-            return summary + f"; {poor} do not describe their data" * bool(poor)
-        return "\n".join([_headline(self), *_table(self), *_cautions(self)])
-
-
-def _flat(tree: Any) -> np.ndarray:
-    return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(tree)])
-
-
-def _headline(result: FitResult) -> str:
-    outcome = "Converged" if result.converged else "DID NOT CONVERGE"
-    quality = (
-        f"reduced χ² = {float(result.reduced_chi2):.3g}"
-        if result.noise_is_known
-        else f"noise estimated as σ = {float(result.error_scale):.3g}"
-    )
-    return f"{outcome} in {result.steps} steps; {quality}, {result.dof:.0f} degrees of freedom"
-
-
-def _table(result: FitResult) -> list[str]:
-    width = max(map(len, (*result.names, "parameter")))
-    lines = [f"{'parameter':<{width}}  {'value':>12}  {'std. error':>10}"]
-    columns = map(_flat, (result.params, result.stderr, result.at_bound, result.undetermined))
-    for name, value, error, at_bound, undetermined in zip(result.names, *columns, strict=True):
-        notes = ["on a bound"] * int(at_bound) + ["undetermined"] * int(undetermined)
-        lines.append(
-            f"{name:<{width}}  {value:>12.6g}  {error:>10.2g}  {', '.join(notes)}".rstrip()
-        )
-    return lines
-
-
-def _cautions(result: FitResult) -> list[str]:
-    lines = []
-    if not result.converged:
-        lines.append("The values are not final: try another start, bounds, or more max_steps.")
-    if _flat(result.at_bound).any():
-        lines.append("The error of a parameter on a bound is one-sided.")
-    for direction in np.asarray(result.combinations):
-        signs = np.sign(direction) * np.sign(direction[np.argmax(direction != 0)])
-        up, down = (", ".join(np.compress(signs == sign, result.names)) for sign in (1, -1))
-        if np.count_nonzero(direction) == 1:
-            lines.append(f"The data cannot determine {up}: fix it or give it a prior.")
-        elif up:
-            change = f"raising {up}" + (f" while lowering {down}" if down else " together")
-            lines.append(f"The data cannot detect {change}: fix one of them or give it a prior.")
-    if result.noise_is_known and result.error_scale > 1:
-        lines.append(
-            "The model does not describe the data to within their noise. The errors are widened "
-            f"{float(result.error_scale):.2g} times, and still leave out the bias of the model. "
-            "If it should describe them, this is a false minimum: try another start."
-        )
-    return lines
+        return describe_batch(self) if self.converged.ndim else describe(self)

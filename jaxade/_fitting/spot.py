@@ -10,8 +10,10 @@ from jaxtyping import Array, Float
 
 from .._checks import FINITE, Numbers, Requirement, as_floats, require
 from .._kernels.arrays import dot, is_traced, namespace
+from .containers import by_dimension, unmask
 from .fit import Noise, fit
-from .observations import Observations
+from .observations import observe
+from .report import printable
 from .result import FitResult
 
 _NOT_UNIFORM = Requirement(lambda images: images.max() > images.min(), "more than a uniform level")
@@ -43,7 +45,7 @@ class SpotGrowth(eqx.Module):
             f"{r:.5g} ± {e:.2g}" for r, e in zip(self.rates, self.rates_stderr, strict=True)
         )
         angle = f"{self.angle:.4g} ± {self.angle_stderr:.2g}"
-        return f"Rates {fast} and {slow} mm²/ns, the faster at {angle} rad\n{self.fit}"
+        return printable(f"Rates {fast} and {slow} mm²/ns, the faster at {angle} rad\n{self.fit}")
 
 
 def spot_growth(
@@ -68,6 +70,10 @@ def spot_growth(
         noise: "poisson" for counts, or "gaussian" for images in other units.
         mask: True for the points to use; it broadcasts against `images`. A masked array works too.
     """
+    if set(getattr(images, "dims", ())) == set("xyt"):  # an xarray object, in any order
+        images = images.transpose(*"xyt")  # type: ignore[union-attr]
+    mask = by_dimension(mask, images)
+    images, visible = unmask(images)
     stack, *axes = as_floats(images=images, x=x, y=y, t=t)
     if stack.ndim != 3 or [axis.shape for axis in axes] != [(n,) for n in stack.shape]:
         raise ValueError(
@@ -77,9 +83,9 @@ def spot_growth(
     if stack.shape[2] < 2:
         raise ValueError("Growth takes at least two images.")
     require(*((name, axis, FINITE) for name, axis in zip("xyt", axes, strict=True)))
-    if np.ma.isMaskedArray(images):
-        stack = np.ma.array(stack, mask=np.ma.getmaskarray(images))
-    observations = Observations(stack, mask, noise, None)
+    if visible is not None:
+        stack = np.ma.array(stack, mask=~np.asarray(visible))
+    observations = observe(stack, mask, noise, None, stack.dtype)
     used = observations.mask
     stack = namespace(observations.data, used).where(used, observations.data, 0)
     require(("images", stack, _NOT_UNIFORM))

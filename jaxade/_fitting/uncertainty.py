@@ -1,18 +1,19 @@
 """From the Fisher information to error bars, without a finite one for what the data cannot tell."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .._kernels.arrays import dot
-from .objective import COLLINEAR, Objective, Point, Vector, column_norms, null_level
+from .._kernels.arrays import namespace
+from .._kernels.decompositions import row_norms
+from .objective import Flags, Objective, Point, Vector
+from .quadratic import COLLINEAR, Axes, null_level
 
 # A combination that is not COLLINEAR, but cancels to the first level, is still undetermined if it
 # leaves two parameters uncertain by the second, as a fraction of their size.
 CORRELATED, VAGUE = 3e-2, 0.5
+# A COLLINEAR one is determined if no parameter is uncertain by this fraction: too little to bend.
+PRECISE = 0.05
 # The least component of such a combination that counts as part of it.
 INVOLVED = 1e-2
 # How far, as a fraction of the parameters, a blind direction is followed to see whether it bends.
@@ -20,113 +21,101 @@ PROBE = 0.1
 
 
 class Uncertainty(NamedTuple):
-    stderr: Vector
-    covariance: Float[Array, "parameter parameter"]
-    undetermined: Bool[Array, " parameter"]
-    combinations: Float[Array, "parameter parameter"]  # blind directions as rows, else zeros
+    """The principal axes of the Fisher information, and which of them the data are blind to."""
+
+    moves: Float[Array, "axis parameter"]  # one standard error along each, for unit variance
+    gauge: Float[Array, "axis parameter"]  # takes a step to standard errors along the sound axes
+    null: Bool[Array, " axis"]  # no effect at all, to rounding
+    members: Bool[Array, "axis parameter"]  # the parameters that each leaves undetermined
+    combinations: Float[Array, "axis parameter"]  # blind axes, else zeros
+    undetermined: Flags
 
 
-class _Search(NamedTuple):
-    """What the first pass found, and which parameters any pass has found undetermined."""
-
-    passes: Array
-    point: Point
-    steps: Array
-    errors: Uncertainty
-    variance: Array
-    lost: Bool[Array, " parameter"]
+def blank_uncertainty(vector: Vector) -> Uncertainty:
+    xp = namespace(vector)
+    square, flags = xp.zeros(2 * vector.shape, vector.dtype), xp.zeros(2 * vector.shape, bool)
+    return Uncertainty(square, square, flags[0], flags, square, flags[0])
 
 
-def search_and_assess(
-    objective: Objective,
-    start: Vector,
-    search: Callable[[Vector, Array], tuple[Point, Array]],
-    max_steps: int,
-    variance: Callable[[Point], Array],
-) -> tuple[Point, Array, Uncertainty]:
-    """The point and step count of `search(start, max_steps)`, and the errors there.
-
-    A flat valley can bend into a parameter that it does not touch at the point itself, as happens
-    on a line of symmetry. So a second pass, of no steps, looks a little way along it. Both passes
-    are turns of one loop, which compiles the model once.
-    """
-
-    def sizes(point: Point) -> Vector:
-        return jnp.maximum(jnp.abs(point.vector), jnp.abs(start))
-
-    def turn(old: _Search) -> _Search:
-        first = old.passes == 0
-        aside = _along_the_valley(
-            objective, old.point.vector, old.errors.combinations, sizes(old.point)
-        )
-        point, steps = search(jnp.where(first, start, aside), jnp.where(first, max_steps, 0))
-        scale = jnp.where(first, variance(point), old.variance)
-        root = information_root(objective, point)
-        errors = _local(root, objective.prior_weight, sizes(point), scale)
-        lost = old.lost | (errors.undetermined & point.is_finite)
-        new = _Search(old.passes, point, steps, errors, scale, lost)
-        kept = jax.tree.map(lambda a, b: jnp.where(first, a, b), new, old)
-        return kept._replace(passes=old.passes + 1, lost=lost)
-
-    def unfinished(state: _Search) -> Array:
-        return (state.passes == 0) | ((state.passes == 1) & state.lost.any())
-
-    point = jax.tree.map(jnp.zeros_like, jax.eval_shape(objective.linearise, start))
-    errors = Uncertainty(start, point.root, jnp.zeros(start.shape, bool), point.root)
-    blank = _Search(jnp.int32(0), point, jnp.int32(0), errors, point.chi2, errors.undetermined)
-    _, point, steps, errors, _, lost = jax.lax.while_loop(unfinished, turn, blank)
-    unknown = jnp.where(jnp.eye(len(start), dtype=bool), jnp.inf, jnp.nan).astype(start.dtype)
-    errors = Uncertainty(
-        jnp.where(lost, jnp.inf, errors.stderr),
-        jnp.where(lost[:, None] | lost[None, :], unknown, errors.covariance),
-        lost,
-        errors.combinations,
-    )
-    return point, steps, errors
-
-
-def _along_the_valley(
-    objective: Objective, vector: Vector, combinations: Array, sizes: Vector
-) -> Vector:
-    reach = jnp.where(sizes[None] > 0, jnp.abs(combinations) / sizes[None], 0).max(1, keepdims=True)
-    # Unequal shares, so that two directions cannot cancel back onto a line of symmetry.
-    shares = jnp.linspace(1, 0.6, len(vector), dtype=vector.dtype)[:, None]
-    step = PROBE * (jnp.where(reach > 0, shares / reach, 0) * combinations).sum(0)
-    return jnp.clip(vector + step, (vector + objective.lower) / 2, (vector + objective.upper) / 2)
-
-
-def information_root(objective: Objective, point: Point) -> Float[Array, "parameter parameter"]:
-    """A matrix R such that RᵀR is the Fisher information, priors included."""
-    mismatch = objective.observations.mismatch(point.prediction)
-    return objective.curvature_root(point.jacobian, mismatch.information)
-
-
-def _local(root: Array, prior_weight: Vector, sizes: Vector, variance: Array) -> Uncertainty:
-    """Invert the information and scale it by `variance`. `sizes` says what a large error is."""
-    norms = column_norms(root)
-    units = jnp.where(norms > 0, 1 / norms, 1)
-    _, singular, directions = jnp.linalg.svd(root * units[None])
-    level = null_level(root.dtype)
-    null = singular <= level
-    # Row k is the move of the parameters by one standard error along principal direction k.
-    moves = directions * units[None] / jnp.maximum(singular, level)[:, None]
-    shares = (directions / jnp.maximum(singular, level)[:, None]) ** 2
-    shares /= shares.sum(0, keepdims=True)  # of each parameter's variance
-
-    vague = (shares > 0.5) & (jnp.abs(moves) * jnp.sqrt(variance) > VAGUE * sizes[None])
-    weak = (singular < COLLINEAR) | ((singular < CORRELATED) & (vague.sum(1) >= 2))
-    held_by_priors = ((moves * prior_weight[None]) ** 2).sum(1) > 0.5
-    blind = null | (weak & ~held_by_priors)
+def local_uncertainty(
+    objective: Objective, axes: Axes, vector: Vector, sizes: Vector, variance: Array
+) -> Uncertainty:
+    """From the `axes` of the information. `variance` and `sizes` say what a large error is."""
+    xp = namespace(vector)
+    units, null = xp.where(axes.units > 0, axes.units, 1), axes.null[:, None]
+    level = null_level(vector.dtype)
+    scaled = axes.directions / xp.maximum(axes.singular, level)[:, None]
+    moves = scaled * units[None]
+    shares = scaled**2 / (scaled**2).sum(0, keepdims=True)  # of each parameter's variance
+    errors = xp.abs(moves) * xp.sqrt(variance)
 
     # Others are touched so slightly that their errors, with that effect in them, remain good.
-    involved = jnp.where(
-        null[:, None], jnp.abs(directions) > level**0.5, jnp.abs(directions) > INVOLVED
-    )
-    undetermined = (blind[:, None] & involved & (null[:, None] | (shares > 0.1))).any(0)
-    kept = jnp.where(null[:, None], 0, moves)
+    involved = xp.abs(axes.directions) > xp.where(null, level**0.5, INVOLVED)
+    members = involved & (null | (shares > 0.1))
+    precise = (~members | (errors < PRECISE * xp.abs(vector)[None])).all(1)
+    vague = ((shares > 0.5) & (errors > VAGUE * sizes[None])).sum(1) >= 2
+    weak = ((axes.singular < COLLINEAR) & ~precise) | ((axes.singular < CORRELATED) & vague)
+    held_by_priors = ((moves * objective.prior_weight[None]) ** 2).sum(1) > 0.5
+    blind = null | (weak & ~held_by_priors)[:, None]
+
+    members &= blind
+    undetermined = members.any(0)
+    shown = blind & involved & undetermined[None]
     return Uncertainty(
-        jnp.sqrt(variance) * column_norms(kept),  # the covariance itself may underflow
-        variance * dot(kept.T, kept),
-        undetermined,
-        jnp.where(blind[:, None] & undetermined[None, :], directions * units[None], 0),
+        moves=xp.where(null, 0, moves),
+        gauge=xp.where(blind, 0, axes.singular[:, None] * axes.directions / units[None]),
+        null=axes.null,
+        members=members,
+        combinations=xp.where(shown, axes.directions * units[None], 0),
+        undetermined=undetermined,
     )
+
+
+def standard_errors(moves: Array, errors: Uncertainty) -> Vector:
+    """They come from the moves, since the covariance itself may underflow."""
+    xp = namespace(moves)
+    lost = errors.undetermined
+    return xp.where(lost, xp.inf, row_norms(xp.where(lost[:, None], 1, moves.T)))
+
+
+def along_the_valley(
+    objective: Objective, vector: Vector, errors: Uncertainty, sizes: Vector
+) -> Vector:
+    """A point a little way along every blind axis."""
+    xp = namespace(vector)
+    sizes = xp.where(sizes > 0, sizes, 1)
+    reach = (xp.abs(errors.combinations) / sizes[None]).max(1, keepdims=True)
+    # Unequal shares, so that two directions cannot cancel back onto a line of symmetry.
+    shares = xp.linspace(1, 0.6, len(vector), dtype=vector.dtype)[:, None]
+    step = PROBE * (xp.where(reach > 0, shares / reach, 0) * errors.combinations).sum(0)
+    blocked = vector == xp.where(step > 0, objective.upper, objective.lower)
+    return objective.short_of_bounds(vector, vector + xp.where(blocked, -step, step))
+
+
+def second_opinion(
+    errors: Uncertainty, point: Point, aside_errors: Uncertainty, aside: Point
+) -> Uncertainty:
+    """Revise the undetermined parameters after a look `along_the_valley`.
+
+    A valley can bend into a parameter that it does not touch at the point itself, as happens on a
+    line of symmetry. Or it can be straight, as for a line fitted far from the origin, and then its
+    errors are right however long it is.
+    """
+    xp = namespace(point.vector)
+    straight = (aside.vector != point.vector) & same_rows(aside.jacobian, point.jacobian)
+
+    def still_blind(found: Uncertainty) -> Array:
+        return found.members & (found.null | (found.members & ~straight[None]).any(1))[:, None]
+
+    members = still_blind(errors)
+    beyond = still_blind(aside_errors).any(0) & members.any() & aside.is_finite
+    return errors._replace(
+        members=members,
+        combinations=xp.where(members.any(1, keepdims=True), errors.combinations, 0),
+        undetermined=members.any(0) | beyond,
+    )
+
+
+def same_rows(first: Array, second: Array) -> Flags:
+    """Which rows of two Jacobians agree to rounding."""
+    return row_norms(first - second) <= null_level(first.dtype) * row_norms(first)

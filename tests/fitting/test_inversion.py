@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from truth import COEFFICIENTS, DATA
+from xarray import DataArray
 
 import jaxade as ja
 
@@ -39,7 +40,6 @@ def test_inverting_bad_or_extreme_values(quick_compile):
         ja.invert_diffusion((1, 1, 30))
 
 
-@pytest.mark.slow
 def test_spot_growth_of_a_cropped_spot_on_a_background(quick_compile):
     angle, rates = -0.6, np.array([9.0, 4.0])
     x, y, t = np.linspace(-8, 9, 30), np.linspace(-6, 6, 24), np.linspace(1, 3, 6)
@@ -55,6 +55,9 @@ def test_spot_growth_of_a_cropped_spot_on_a_background(quick_compile):
     assert (abs(found.rates - rates) < 3 * found.rates_stderr).all()
     assert abs(found.angle - angle) < 3 * found.angle_stderr
     assert (found.rates_stderr < 0.02 * rates).all()
+    labelled = DataArray(counts, dims=list("xyt")).transpose(*"tyx")
+    same = ja.spot_growth(labelled, x, y, t, mask=labelled < 10**5)
+    assert_allclose(same.rates, found.rates, rtol=1e-9)
     with pytest.raises(ValueError, match=r"shape \(x, y, t\)"):
         ja.spot_growth(images, y, x, t)
     with pytest.raises(ValueError, match="images must be more than a uniform level"):
@@ -81,7 +84,8 @@ def test_tensor_from_monte_carlo_counts(run, factor):
     late = EDGES["t"][:-1] > 0.45
     result = ja.fit(model, start, run["transmitted"], bounds=POSITIVE, mask=late)
     assert result.converged
-    assert_allclose(result.params["mus"], run["mus"], rtol=0.03)
+    assert_allclose(result.params["mus"], run["mus"], rtol=0.008)
+    assert (abs(result.params["mus"] - run["mus"]) < 2 * result.stderr["mus"]).all()
 
 
 @pytest.mark.slow
@@ -90,7 +94,7 @@ def test_spot_growth_in_monte_carlo_counts():
     x, y, t = ((edges[1:] + edges[:-1]) / 2 for edges in EDGES.values())
     found = ja.spot_growth(run["transmitted"][..., 8:], x, y, t[8:])
     expected = np.diag(ja.diffusion_tensor(ja.Medium(run["mus"], n=1.3)))[:2]
-    assert_allclose(found.rates, expected, rtol=0.02)
+    assert_allclose(found.rates, expected, rtol=0.01)
     assert abs(found.angle) < 0.01
 
 
@@ -99,7 +103,8 @@ def test_foam_series(shared_data):
     example = runpy.run_path(Path(__file__).parents[2] / "examples" / "fit_foam.py")
     result, *_ = example["fit_foam"](shared_data / "foam" / "foam_transmittance.npz")
     assert result.converged
-    assert_allclose(result.params["mus"], 0.262, rtol=0.15)
+    assert_allclose(result.params["mus"], 0.262, rtol=0.01)
+    assert_allclose(result.params["mua"], 0.00053, rtol=0.01)
 
 
 @pytest.mark.slow
@@ -109,7 +114,8 @@ def test_intralipid_curves_from_one_start(shared_data):
         return np.loadtxt(path, skiprows=10, comments="*")[1350:2400, 1]
 
     response = load("IRF_10mm_SDS_750nm")
-    response = np.maximum(response - np.median(response[:60]), 0)
+    response = response - np.median(response[:60])
+    response[:90] = response[700:] = 0  # no light before the pulse, and none left after 3.5 ns
     instrument = ja.Instrument(len(response), 6.1076e-3, response, nodes=1)
 
     def model(p):
@@ -117,16 +123,13 @@ def test_intralipid_curves_from_one_start(shared_data):
         settings = {name: p[name] for name in ("amplitude", "shift", "background")}
         return instrument(lambda t: ja.reflectance(sample, x=10, y=0, t=t), **settings)
 
-    start = {"mus": 1, "mua": 0.01, "amplitude": 1e10, "shift": -0.3, "background": 20}
+    start = {"mus": 1, "mua": 0.01, "amplitude": 1, "shift": -0.3, "background": 20}
     bounds = dict.fromkeys(("mus", "mua", "amplitude", "background"), POSITIVE)
     rough_fits = {"20ml": (0.49, 0.0022), "c1": (0.93, 0.0022), "c9": (1.00, 0.0156)}
     for name, (mus, mua) in rough_fits.items():
         result = ja.fit(model, start, load(f"IL5_10mm_SDS_750nm_{name}"), bounds=bounds)
         assert result.converged
-        assert result.reduced_chi2 > 5
-        assert "does not describe the data" in str(result)
-        assert_allclose(result.params["mus"], mus, rtol=0.15)
-        assert_allclose(result.params["mua"], mua, atol=0.002)
+        assert_allclose([result.params["mus"], result.params["mua"]], [mus, mua], rtol=0.055)
 
 
 INSTRUMENT = ja.Instrument(128, 0.03, [1, 4, 6, 3, 1])
