@@ -25,6 +25,8 @@ from ._fitting.result import FitResult
 from ._fitting.spot import spot_growth
 from ._media.medium import Clear, MacroscopicMedium, Medium
 from ._media.phase import HenyeyGreenstein, LegendreMoments, TwoTermHenyeyGreenstein
+from ._radiative.solver import RadiativeTransfer
+from ._samples.domains import InversionWarning
 from ._samples.homogeneous import HalfSpace, Slab
 from ._samples.stack import Layer, Stack
 from ._signals.instrument import Instrument, integrate_bins
@@ -35,6 +37,7 @@ from ._signals.verbs import (
     lateral_mean,
     reflectance,
     transmittance,
+    unscattered,
 )
 from ._sweep.loop import SweepWarning
 from ._sweep.sweep import sweep
@@ -47,12 +50,14 @@ __all__ = [
     "HalfSpace",
     "HenyeyGreenstein",
     "Instrument",
+    "InversionWarning",
     "Layer",
     "LegendreMoments",
     "MacroscopicMedium",
     "Medium",
     "Quadrature",
     "QuadratureWarning",
+    "RadiativeTransfer",
     "Slab",
     "Stack",
     "SweepWarning",
@@ -84,4 +89,5 @@ __all__ = [
     "sweep",
     "transmittance",
     "transport",
+    "unscattered",
 ]

@@ -39,6 +39,8 @@ DIRECTIONAL = [ja.persistence_length, ja.angular_distribution]
 SIGNALS = [ja.reflectance, ja.transmittance, ja.fluence]
 SUMMARIES = [ja.absorptance, ja.lateral_covariance, ja.lateral_mean]
 
+OTHERS = [ja.integrate_bins, ja.unscattered]
+
 ROW, COLUMN = np.float32([[0.5, 1.0, 2.0]]), np.float32([[0.5], [1.5]])
 DOMAINS = {
     "total": {},
@@ -114,7 +116,7 @@ def test_no_forward_function_is_left_out():
         for value in (getattr(module, name) for name in module.__all__)
         if inspect.isfunction(value) and re.search("_coeff|_signals|simplistic", value.__module__)
     }
-    assert forward <= {*COEFFICIENTS, *DIRECTIONAL, *SIGNALS, *SUMMARIES, ja.integrate_bins}
+    assert forward <= {*COEFFICIENTS, *DIRECTIONAL, *SIGNALS, *SUMMARIES, *OTHERS}
 
 
 @pytest.mark.parametrize(("tensor", "phase"), [("aligned", "moments"), ("full", "two lobes")])

@@ -1,12 +1,10 @@
 """The integrals over the directions that leave a face, which give the extrapolation length."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._kernels.arrays import cast, dot
+from .._kernels.arrays import cast, dot, safe_sqrt
 from .._kernels.harmonics import binary_chebyshev, even_interpolation_table
 from .._kernels.pointwise import pointwise
 from .._kernels.rules import gauss_legendre
@@ -42,7 +40,7 @@ def _escape_rule(index: Float[Array, ""], count: int) -> tuple[Array, Array]:
     denser_inside = index >= 1  # ze has a corner at 1: this takes the slope from above
     contrast = jnp.where(denser_inside, index, 1 / index)
     excess = (contrast - 1) * (contrast + 1)
-    high = _safe_sqrt(excess + low**2) / contrast
+    high = safe_sqrt(excess + low**2) / contrast
     s, p = polarised_reflectances(high + grazing, low, contrast)
 
     # Near matched indices, R falls from 1 to 0 in a layer of grazing angles too thin for any fixed
@@ -52,7 +50,3 @@ def _escape_rule(index: Float[Array, ""], count: int) -> tuple[Array, Array]:
     missed = excess * ((1 - q) / 8 - (1 - q**3) / 24) - dot(weights, s)
     weights = weights * (1 - (s + p) / 2) - grazing * missed
     return jnp.where(denser_inside, high, low), weights / jnp.where(denser_inside, index**2, 1)
-
-
-def _safe_sqrt(x: Array) -> Any:
-    return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1)), 0)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._kernels.arrays import einsum, poison, promote
+from .._kernels.arrays import broadcasting, einsum, poison, promote
 from .._kernels.rules import log_linear_trapezoid
 from .._samples.request import Request
 from .depth import Column, depth_in_time, depth_transformed
@@ -27,8 +27,7 @@ _REAL_DENSITY, _COMPLEX_DENSITY = 4.8, 7.2
 def green_function(sample: ReducedSample, at: Request, outward: int) -> Array:
     """Reflectance (`outward` = −1), transmittance (+1) or fluence rate (0); Eqs. 48 and 49."""
     sample, at = promote((sample, at))
-    # Real meets complex, and scalars meet grids, by design; the precision is already uniform.
-    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+    with broadcasting():
         valid = sample.is_solvable(at.z) & at.is_valid()
         scale = poison(jnp.ones_like(sample.z0) if outward else sample.medium.speed, valid)
         z: Any = {-1: jnp.zeros_like(sample.z0), 0: at.z, 1: sample.thickness}[outward]

@@ -1,5 +1,7 @@
 """Small array idioms that the whole library shares."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from types import ModuleType
 from typing import Any, TypeVar
@@ -21,6 +23,16 @@ einsum = partial(jnp.einsum, precision=jax.lax.Precision.HIGHEST)
 def inner(a: Float[Array, "*batch n"], b: Float[Array, " n"]) -> Float[Array, "*batch"]:
     """`dot` for when vmap batches both sides: one matrix product, not a tiny one for each row."""
     return dot(a * jnp.broadcast_to(b, a.shape), np.ones(b.shape, b.dtype))
+
+
+@contextmanager
+def broadcasting() -> Iterator[None]:
+    """Let real meet complex and scalars meet grids, whatever the caller's settings.
+
+    For code whose precision `promote` has made uniform.
+    """
+    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+        yield
 
 
 def is_traced(*trees: Any) -> bool:
@@ -45,6 +57,11 @@ def promote(tree: Tree) -> Tree:
     """Every leaf in the widest dtype among them, also under strict promotion."""
     widest = np.result_type(np.float32, *(leaf.dtype for leaf in jax.tree.leaves(tree)))
     return cast(tree, jax.dtypes.canonicalize_dtype(widest))
+
+
+def safe_sqrt(x: Array) -> Array:
+    """√x where x > 0, and elsewhere 0 with a slope of 0."""
+    return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1)), 0)
 
 
 def poison(tree: Tree, valid: ArrayLike) -> Tree:

@@ -10,7 +10,12 @@ from .rules import even_gauss_legendre
 
 
 def odd_legendre_table(cosines: np.ndarray, orders: np.ndarray, count: int) -> np.ndarray:
-    """Associated Legendre functions of degree 1, 3, ..., 2 count − 1, as (order, node, degree).
+    """`legendre_table` for the degrees 1, 3, ..., 2 count − 1."""
+    return legendre_table(cosines, orders, 2 * count - 1, step=2)
+
+
+def legendre_table(cosines: np.ndarray, orders: np.ndarray, last: int, step: int = 1) -> np.ndarray:
+    """Associated Legendre functions as (order, node, degree), every `step`th degree up to `last`.
 
     Each has unit mean square on [0, 1], and is zero where the order exceeds the degree.
     """
@@ -19,15 +24,15 @@ def odd_legendre_table(cosines: np.ndarray, orders: np.ndarray, count: int) -> n
     scale = np.sqrt(np.cumprod(np.append(1.0, (2 * steps + 1) / (2 * steps))))[orders, None]
     sectoral = scale * (1 - cosines**2) ** (m / 2)
 
-    table = np.empty((len(orders), len(cosines), count))
+    table = np.empty((len(orders), len(cosines), last // step + 1))
     before, current = np.zeros_like(sectoral), np.where(m == 0, sectoral, 0)
-    for degree in range(1, 2 * count):
+    table[..., 0] = current
+    for degree in range(1, last + 1):
         rise = np.sqrt((4 * degree**2 - 1) / np.maximum(degree**2 - m**2, 1))
         fall = np.sqrt(np.maximum((degree - 1) ** 2 - m**2, 0) / abs(4 * (degree - 1) ** 2 - 1))
         recurred = rise * (cosines * current - fall * before)
         before, current = current, np.where(m == degree, sectoral, recurred)
-        if degree % 2:
-            table[..., degree // 2] = current
+        table[..., degree // step] = current  # the last of each step stays
     return table
 
 

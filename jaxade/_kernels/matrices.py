@@ -65,15 +65,18 @@ def is_rotation(matrix: Float[Array, "3 3"]) -> Bool[Array, ""]:
 
 
 def condition_number(matrix: Float[Array, "3 3"]) -> Float[Array, ""]:
-    """Largest over smallest eigenvalue of a positive definite 3×3 matrix. Not differentiable.
-
-    The smallest comes from the inverse, since the closed form only gives large ones accurately.
-    """
+    """Largest over smallest eigenvalue of a positive definite 3×3 matrix. Not differentiable."""
     matrix = matrix / matrix.trace()
-    return _largest_eigenvalue(matrix) * _largest_eigenvalue(adjugate(matrix)) / determinant(matrix)
+    return largest_eigenvalue(matrix) / smallest_eigenvalue(matrix)
 
 
-def _largest_eigenvalue(matrix: Float[Array, "3 3"]) -> Float[Array, ""]:
+def smallest_eigenvalue(matrix: Float[Array, "3 3"]) -> Float[Array, ""]:
+    """From the inverse, since the closed form only gives large ones accurately."""
+    scale = matrix.trace()
+    return scale * determinant(matrix / scale) / largest_eigenvalue(adjugate(matrix / scale))
+
+
+def largest_eigenvalue(matrix: Float[Array, "3 3"]) -> Float[Array, ""]:
     xp = namespace(matrix)
     mean = matrix.trace() / 3
     deviator = matrix - mean * xp.eye(3, dtype=matrix.dtype)

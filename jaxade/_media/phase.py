@@ -21,6 +21,11 @@ from .._kernels.arrays import einsum, is_traced, powers
 from .._kernels.matrices import is_positive_definite
 
 
+def lobe_sharpness(g: float) -> float:
+    """The g of a forward lobe that is as hard to resolve. A backward peak cannot be left out."""
+    return g if g >= 0 else (-g) ** 0.5
+
+
 class PhaseFunction(eqx.Module):
     """The distribution of the deflection angle, the same for every incoming direction."""
 
@@ -29,6 +34,15 @@ class PhaseFunction(eqx.Module):
     @abstractmethod
     def moments_at(self, degrees: np.ndarray) -> Float[Array, " n"]:
         """The mean of the Legendre polynomial P_l(cos θ), for each constant degree l ≥ 0."""
+
+    @property
+    def sharpness(self) -> float:
+        """The g of a forward Henyey–Greenstein lobe that is as hard to resolve. Not for tracers."""
+        return max(
+            lobe_sharpness(float(value))
+            for name, value, _ in self.conditions
+            if name.startswith("g")
+        )
 
     @property
     @abstractmethod
@@ -113,6 +127,13 @@ class LegendreMoments(PhaseFunction):
     def g(self) -> Float[Array, ""]:  # type: ignore[override]
         """The mean cosine, g_1."""
         return self.moments[0]
+
+    @property
+    def sharpness(self) -> float:
+        moments = abs(
+            np.asarray(self.moments)[:8]
+        )  # a narrower peak than these show needs no nodes
+        return float((moments ** (1 / np.arange(1, len(moments) + 1))).max())
 
     def moments_at(self, degrees: np.ndarray) -> Float[Array, " n"]:
         missing = max(int(degrees.max()) - len(self.moments), 0)

@@ -2,6 +2,7 @@
 
 from typing import Any, Literal, NamedTuple, TypeAlias
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
@@ -18,6 +19,7 @@ from .._checks import (
 )
 from .._kernels.arrays import is_traced, namespace
 from .sample import Sample, first_index, require_one_sample, thickness_of
+from .stack import Stack
 
 Incidence: TypeAlias = Numbers | Literal["diffuse"]
 
@@ -52,6 +54,31 @@ class Request(NamedTuple):
     fx: Array | None = None
     fy: Array | None = None
     frequency: Array | None = None
+
+    @property
+    def coordinates(self) -> dict[str, Array]:
+        """Those that were given, by name."""
+        given = zip(self._fields[3:], self[3:], strict=True)
+        return {name: value for name, value in given if value is not None}  # type: ignore[misc]
+
+    @property
+    def is_inverted(self) -> bool:
+        """Whether it asks for a time or a position, and not just totals and transforms."""
+        return any(coordinate is not None for coordinate in (self.t, self.x, self.y))
+
+    def compacted(self) -> "Request":
+        """With each concrete coordinate cut to length 1 along the axes that only repeat it.
+
+        That makes an open grid of a full mesh.
+        """
+        compact: dict[str, Any] = {}
+        for name, values in self.coordinates.items():
+            if values.ndim > 1 and values.size and not is_traced(values):
+                compact[name] = values = np.asarray(values)  # type: ignore[assignment]
+                for axis in range(values.ndim):
+                    if ((first := compact[name].take([0], axis)) == compact[name]).all():
+                        compact[name] = first
+        return self._replace(**compact)
 
     @property
     def angles(self) -> Array | None:
@@ -104,6 +131,20 @@ def make_request(
     if "z" in at:
         _require_inside(sample, at["z"])
     return request
+
+
+def is_answerable(stack: Stack, request: Request) -> Bool[Array, "..."]:
+    """What `make_request` demands, at each of the request's points, for input that is traced."""
+    valid = all_hold(*stack.conditions) & request.is_valid()
+    if request.angles is not None:
+        valid &= stack.n_ext.ravel()[0] * abs(jnp.sin(request.angles[0])) < first_index(stack)
+    for coordinate in request.coordinates.values():
+        valid &= jnp.isfinite(coordinate)
+    if request.z is not None:
+        valid &= request.z >= 0
+        if stack.thickness is not None:
+            valid &= is_within(request.z, stack.thickness)
+    return valid
 
 
 def is_within(z: Any, thickness: Any) -> Any:

@@ -6,10 +6,12 @@ from jaxtyping import Array, Float, Inexact
 
 from .._checks import Numbers, require_type
 from .._diffusion.solver import Diffusion
+from .._radiative.solver import RadiativeTransfer, microscopic_stack
+from .._radiative.unscattered import Unscattered, unscattered_light
 from .._samples.request import BACK, FRONT, INSIDE, Incidence, make_request
 from .._samples.sample import Sample, thickness_of
 
-Solver = Diffusion
+Solver = Diffusion | RadiativeTransfer
 _DIFFUSION = Diffusion()
 
 
@@ -27,24 +29,28 @@ def reflectance(
     aperture: Numbers | None = None,
     solver: Solver = _DIFFUSION,
 ) -> Inexact[Array, "..."]:
-    """The diffuse light that leaves through the front face, z = 0. Specular loss is not in it.
+    """The light that leaves through the front face, z = 0. Specular loss is not in it.
 
     A coordinate that is left out is integrated over. Those given broadcast as in NumPy, and an
     open grid such as `x[:, None], y[None, :]` is much faster than a full mesh.
 
     Args:
-        sample: a `Slab` or a `HalfSpace`.
+        sample: a `Slab`, a `HalfSpace` or a `Stack`.
         x, y: positions on the face in mm. Each adds 1/mm to the unit.
         t: time in ns. It adds 1/ns to the unit.
         fx, fy: spatial frequencies in cycles/mm, in place of x and y; kernel exp(−2πi f x).
         frequency: modulation frequency in GHz, in place of t; kernel exp(−2πi f t).
         beam: the standard deviation of a Gaussian beam in mm: one number, or (σx, σy).
-        solver: `ja.Diffusion()`, which gives Eq. 50 of the paper and its integrals, Eqs. 53, 55
-            and 57.
+        incidence: the beam's direction outside, in radians: (polar, azimuth), or a polar angle in
+            the plane of x and z. Or "diffuse", for equal radiance from all directions.
+        aperture: a detector's numerical aperture. Only light with n sin θ below it counts.
+        solver: `ja.Diffusion()` gives Eq. 50 of the paper and its integrals, Eqs. 53, 55 and 57.
+            `ja.RadiativeTransfer()` solves Eq. 3 itself. Its totals and transforms include the
+            light that never scattered; against t, x or y that is a spike, and is left out.
 
     Returns:
         An array of the broadcast shape; a fraction if no coordinate is given. It is complex with
-        `frequency`, and with `fx` or `fy` if the medium has a 3×3 tensor.
+        `frequency`, and with `fx` or `fy` for a 3×3 tensor or an oblique beam.
     """
     optics = {"beam": beam, "incidence": incidence, "aperture": aperture}
     at = {"x": x, "y": y, "t": t, "fx": fx, "fy": fy, "frequency": frequency}
@@ -108,6 +114,19 @@ def absorptance(
     return _checked(solver).absorptance(sample, make_request(sample, incidence=incidence))
 
 
+def unscattered(
+    sample: Sample, *, incidence: Incidence = 0.0, aperture: Numbers | None = None
+) -> Unscattered:
+    """The light that is never scattered: `.reflectance`, `.transmittance` and `.specular`.
+
+    The first two are per unit of energy that has passed the first face, and are part of the totals
+    and transforms of `ja.RadiativeTransfer`. `.specular` is the share of the incident energy that
+    the first face reflects. The arguments are those of `reflectance`.
+    """
+    request = make_request(sample, incidence=incidence, aperture=aperture)
+    return unscattered_light(microscopic_stack(sample, "ja.unscattered"), request)
+
+
 def lateral_covariance(
     sample: Sample, t: Numbers, *, beam: Numbers = 0.0, solver: Solver = _DIFFUSION
 ) -> Float[Array, "*time 2 2"]:
@@ -136,7 +155,7 @@ def _signal(solver: Solver, sample: Sample, outward: int, **keywords: Any) -> Ar
 
 
 def _checked(solver: Solver) -> Solver:
-    require_type("solver", solver, Diffusion)
+    require_type("solver", solver, Diffusion, RadiativeTransfer)
     return solver
 
 

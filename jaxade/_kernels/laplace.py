@@ -1,0 +1,165 @@
+"""The inverse Laplace transform of a real, causal signal, at any set of times.
+
+The times are covered by windows, from the latest down, and each window has its own rates s.
+
+- Where the signal is a sum of plain decays, they lie on a hyperbola that wraps the negative real
+  axis (Weideman and Trefethen, Mathematics of Computation 76, 2007). Few rates cover a wide window.
+- Earlier, where it may oscillate, jump or echo, they lie on a line right of all poles, and give a
+  Fourier series. Its filter keeps the ringing of a sharp feature close to that feature.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.ad_checkpoint import checkpoint_name
+from jaxtyping import Array, Complex, Float
+
+from .loops import update_if
+
+RATES = 20  # per pass; a contour takes one pass
+
+_CONTOUR_RATIO = 25.0  # latest over earliest time; with RATES, this leaves the error below
+_CONTOUR_ERROR = 3e-8
+_LINE_PASSES, _LINE_RATIO = 3, 3.0
+_PERIOD = 2.0  # of the series, in units of the window's end
+_FILTER_SLOPE = 8.0  # it falls as erfc(8 (k/terms − 1/2)), and so to 1e-8 at the last term
+_MAX_PASSES = 48  # times that span 4e7 on lines, and any span on contours
+
+
+class TimeScales(NamedTuple):
+    """What is known of a signal beforehand, in units of time or their inverse."""
+
+    delay: Array  # it is zero before this
+    finest: Array  # no window ends sooner than this after the delay
+    smooth_after: Array  # what oscillates has died out by this time
+    decay: Array  # a rate that no part of it decays more slowly than
+    damping: Array  # likewise, for the parts that oscillate
+
+
+class Pass(NamedTuple):
+    """Rates, and for each time the weights of the transform's values there.
+
+    The real part of the sum with `weights` is the signal. The modulus of that with `probes`, and
+    the sum of moduli with `doubts`, are the errors from ringing and from rounding.
+    """
+
+    rates: Complex[Array, " rate"]
+    weights: Complex[Array, "*time rate"]
+    probes: Complex[Array, "*time rate"]
+    doubts: Float[Array, "*time rate"]
+    window: tuple[Array, Array]  # its earliest and latest time
+    delay: Array
+
+
+def sum_over_passes(work: Callable[[Pass], Any], zero: Any, t: Array, scales: TimeScales) -> Any:
+    """The sum of `work` over passes that cover the times `t`, starting from the pytree `zero`.
+
+    `work` must give the transform times exp(s · delay). A time that no pass reaches gives NaN.
+    """
+    scales = jax.lax.stop_gradient(scales)
+    lag = t - scales.delay
+    # Without a delay the signal is flat at first, so the earliest times may share a value.
+    lag = jnp.where((scales.delay == 0) & (lag > 0), jnp.maximum(lag, scales.finest / 2), lag)
+    fixed = jax.lax.stop_gradient(lag)
+
+    def latest_up_to(limit: Any) -> Array:
+        return jnp.where(fixed <= limit, fixed, 0).max(initial=0)
+
+    def advance(state: tuple, _: None) -> tuple[tuple, None]:
+        total, latest, part = state
+        end, smooth_after = jnp.maximum(latest, scales.finest), scales.smooth_after - scales.delay
+        on_contour = end > smooth_after
+        start = jnp.where(
+            on_contour, jnp.maximum(end / _CONTOUR_RATIO, smooth_after), end / _LINE_RATIO
+        )
+        lowest = jnp.where(latest <= scales.finest, 0, start)
+
+        def add(total: Any) -> Any:
+            is_covered = (fixed > lowest) & (fixed <= latest)
+            found = _pass(
+                jnp.where(is_covered, lag, end), is_covered, (start, end), on_contour, part, scales
+            )
+            return jax.tree.map(jnp.add, total, work(found))
+
+        total = update_if(latest > 0, jax.checkpoint(add, policy=_KEEP_TRANSFORM), total)
+        is_done = on_contour | (part == _LINE_PASSES - 1)
+        latest = jnp.where(is_done, latest_up_to(lowest), latest)
+        return (total, latest, jnp.where(is_done, 0, part + 1)), None
+
+    state = zero, latest_up_to(jnp.finfo(t.dtype).max), jnp.zeros((), np.int32)
+    passes = min(_LINE_PASSES * t.size, _MAX_PASSES)
+    (total, left, _), _ = jax.lax.scan(advance, state, length=passes)
+    is_reached = (fixed <= 0) | ((fixed > left) & (fixed < np.inf))
+    return jax.tree.map(lambda leaf: leaf * jnp.where(is_reached, 1, np.nan).astype(t.dtype), total)
+
+
+def keep(values: Array) -> Array:
+    """Mark the transform's values inside `work`. A gradient stores them, and redoes the rest."""
+    return checkpoint_name(values, "transform")
+
+
+_KEEP_TRANSFORM = jax.checkpoint_policies.save_only_these_names("transform")
+
+
+def _pass(
+    lag: Array,
+    is_covered: Array,
+    window: tuple[Array, Array],
+    on_contour: Array,
+    part: Array,
+    scales: TimeScales,
+) -> Pass:
+    start, end = window
+    eps = float(jnp.finfo(lag.dtype).eps)
+    table = jnp.asarray(_tables(eps), jnp.result_type(lag, 1j))
+    # A contour is sized by its start, so that it goes no further left than it must.
+    unit = jnp.where(on_contour, start * _CONTOUR_RATIO, end)
+    nodes, factors, probes = table[jnp.where(on_contour, _LINE_PASSES, part)] / unit
+    rates = nodes - scales.decay
+    growth = jnp.where(is_covered[..., None], jnp.exp(rates * lag[..., None]), 0)
+    weights = factors * growth
+    doubt = jnp.where(on_contour, _CONTOUR_ERROR, 0) + 4 * eps
+    # Left of the oscillating poles a contour no longer encloses them, and its values mean nothing.
+    doubts = abs(jax.lax.stop_gradient(weights)) * jnp.where(-rates.real > scales.damping, 1, doubt)
+    return Pass(
+        rates,
+        weights,
+        probes * growth,
+        doubts,
+        (start + scales.delay, end + scales.delay),
+        scales.delay,
+    )
+
+
+@cache
+def _tables(eps: float) -> np.ndarray:
+    """(pass, quantity, rate): nodes, weights and probes for a window that ends at 1."""
+    terms = _LINE_PASSES * RATES
+    k = np.arange(terms) + 0.5
+    # The next period is damped by exp(−this), and rounding amplified by its root.
+    damping = min(14.5, -math.log(eps) / 2)
+    position = _FILTER_SLOPE * (k / terms - 0.5)
+    line = (
+        (damping + 2j * np.pi * k) / _PERIOD,
+        np.array([math.erfc(p) for p in position]) / _PERIOD,
+        np.exp(-(position**2)) / _PERIOD,
+    )
+    lines = np.reshape(line, (3, _LINE_PASSES, RATES)).transpose(1, 0, 2)
+    return np.concatenate([lines, [(*_hyperbola(), np.zeros(RATES))]])
+
+
+def _hyperbola() -> tuple[np.ndarray, np.ndarray]:
+    """s = μ (1 + sin(iu − α)) at midpoints in u, with the α, μ and step that converge fastest."""
+    angles = np.linspace(np.pi / 4, np.pi / 2, 200)[1:-1]
+    excess = 4 * angles - np.pi
+    reach = np.arccosh(((np.pi - 2 * angles) * _CONTOUR_RATIO + excess) / (excess * np.sin(angles)))
+    best = np.argmax((np.pi - 2 * angles) / reach)
+    step = reach[best] / RATES
+    size = np.pi * excess[best] / step
+    phase = 1j * step * (np.arange(RATES) + 0.5) - angles[best]
+    return size * (1 + np.sin(phase)), size * step / np.pi * np.cos(phase)

@@ -1,0 +1,1 @@
+"""The radiative transfer equation, by discrete ordinates and doubling."""

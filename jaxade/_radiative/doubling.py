@@ -1,0 +1,105 @@
+"""The response of a layer by doubling, and of several by adding.
+
+The unknowns are fluxes, so every matrix has columns that sum to 1 or less.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Inexact
+
+from .._kernels.loops import update_if
+from .._kernels.neumann import neumann_sum, product
+
+LOST, SEEN = 0, np.s_[1:]
+MAX_DOUBLINGS = 20  # enough for an optical thickness of 1e9
+
+
+class Response(NamedTuple):
+    """What becomes of unit flux from one side, in each direction.
+
+    `tallies[LOST]` is all that is neither reflected nor transmitted. It is kept apart, because in a
+    thick and clear sample it would be lost in rounding. `tallies[SEEN]` are the signals.
+    """
+
+    reflected: Inexact[Array, "back direction"]
+    transmitted: Inexact[Array, "onward direction"]
+    tallies: Inexact[Array, "tally direction"]
+
+    @property
+    def leak(self) -> Inexact[Array, " direction"]:
+        """What does not come back."""
+        return self.transmitted.sum(0) + self.tallies[LOST]
+
+
+def add(inward: Response, outward: Response, beyond: Response) -> Response:
+    """A layer, given by its responses to light going in and coming out, on top of `beyond`."""
+    round_trip = product(jnp.concatenate([outward.reflected, outward.leak[None]]), beyond.reflected)
+    echoes = neumann_sum(round_trip[:-1], beyond.leak + round_trip[-1])
+    echoes = product(echoes, inward.transmitted)
+    reflected, transmitted, tallies = _applied(beyond, inward.transmitted + echoes)
+    back = product(jnp.concatenate([outward.transmitted, outward.tallies]), reflected)
+    back, on_the_way = jnp.split(back, [len(outward.transmitted)])
+    return Response(inward.reflected + back, transmitted, inward.tallies + tallies + on_the_way)
+
+
+def _applied(response: Response, flux: Array) -> list[Array]:
+    rows = len(response.reflected)
+    return jnp.split(product(jnp.concatenate(response), flux), [rows, rows + len(response[1])])
+
+
+def layer_response(
+    rates: Inexact[Array, "2 hemisphere n n"],
+    sinks: Inexact[Array, "tally n"],
+    thickness: Array,
+    doublings: Array,
+) -> tuple[Response, Response]:
+    """The responses to light going down and going up.
+
+    Args:
+        rates: as in `Collisions`, with absorption and the wave added.
+        sinks: what each tally gains per mm of depth and unit of flux.
+        thickness: in mm.
+        doublings: how often the first, thin layer is doubled.
+    """
+    step = thickness * jnp.exp2(-doublings.astype(thickness.dtype))
+    sides = _thin_layer(rates * step, sinks * step)
+
+    def double(sides: tuple[Response, ...]) -> tuple[Response, ...]:
+        return tuple(add(a, b, a) for a, b in zip(sides, sides[::-1], strict=True))
+
+    def advance(sides: tuple, done: Array) -> tuple[tuple, None]:
+        return update_if(done < doublings, double, sides), None
+
+    sides, _ = jax.lax.scan(advance, sides, jnp.arange(MAX_DOUBLINGS, dtype=doublings.dtype))
+    return sides[0], sides[-1]
+
+
+def _thin_layer(rates: Array, sinks: Array) -> tuple[Response, ...]:
+    """The trapezoid rule across a layer, whose thickness is already in the rates.
+
+    It has the true modes at any thickness, and errs only in how fast they decay.
+    """
+    size = sinks.shape[1]
+    same, other = rates[0, 0], rates[1, 0]
+    if rates.shape[1] == 1:
+        even, odd = jax.vmap(_mean_flux)(jnp.stack([same + other, same - other]))
+        means = [((even + odd) / 2, (even - odd) / 2)]
+    else:
+        mean = _mean_flux(jnp.block([[same, rates[0, 1]], [other, rates[1, 1]]]))
+        means = [(mean[:size, :size], mean[size:, :size]), (mean[size:, size:], mean[:size, size:])]
+    identity = jnp.eye(size, dtype=same.dtype)
+    return tuple(
+        Response(2 * back, identity + 2 * onward, sinks + product(sinks, onward + back))
+        for onward, back in means
+    )
+
+
+def _mean_flux(rates: Array) -> Array:
+    """(1 + rates/2)⁻¹ − 1: the mean of what enters and what leaves, less what enters."""
+    diagonal = jnp.diag(rates) / 2
+    scale = 1 / (1 + diagonal)
+    exchange = (jnp.diag(diagonal) - rates / 2) * scale[None]
+    return scale[:, None] * neumann_sum(exchange, 1 - exchange.sum(0)) - jnp.diag(diagonal * scale)

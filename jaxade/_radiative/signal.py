@@ -1,0 +1,148 @@
+"""One signal of one sample, in any domain: the compiled program behind the solver."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from .._kernels.arrays import broadcasting, poison, promote
+from .._kernels.fourier import Sampling
+from .._samples.domains import Transform, Wave, in_domain, spot_sampling
+from .._samples.request import DiffuseLight, Request, is_answerable
+from .._samples.stack import Stack
+from .column import Column
+from .directions import Azimuths, Cuts, Fold, count_cuts
+from .faces import Signal
+from .rays import Fate
+from .resolution import Resolution
+from .scales import Scales
+from .transfer import discretise, scattered_light
+from .unscattered import incident_beam, straight_light
+
+_BATCH_ELEMENTS = 2**14  # of the matrices that are solved side by side; more leave the cache
+# A steady spot has all the early light in it, whose direction is sharper than that of late light.
+_MORE_AZIMUTHS_IF_STEADY = 4
+_OUTCOMES: tuple[Signal, ...] = "reflectance", "transmittance", "absorptance"
+
+
+def radiative_signal(
+    stack: Stack, request: Request, signal: Signal, rule: Resolution
+) -> tuple[Array, Array]:
+    """The signal, and an estimate of the error that its inversion adds."""
+    cuts = Cuts(rule.polar_nodes, count_cuts(stack, request.aperture), request.aperture is not None)
+    # These share all their work, so one program serves them, and a caller's jit solves once.
+    signals = _OUTCOMES if signal in _OUTCOMES and not request.is_inverted else (signal,)
+    value, error = _signals(stack, request, signals, rule, cuts)
+    return value[signals.index(signal)], error[signals.index(signal)]
+
+
+@partial(jax.jit, static_argnums=(2, 3, 4))
+@broadcasting()
+def _signals(
+    stack: Stack, request: Request, signals: tuple[Signal, ...], rule: Resolution, cuts: Cuts
+) -> tuple[list[Array], list[Array]]:
+    stack, request = promote((stack, request))
+    column = Column.of(stack, request.aperture, rule.degree)
+    if column.scattering:
+        value, error = in_domain(_transform(column, request, signals, rule, cuts), request)
+        is_lit = ~_is_too_early(column, request, signals[0])
+        value, error = value * is_lit, error * is_lit
+    else:
+        value, error = _without_scattering(column, request, signals)
+    return list(poison(value, is_answerable(stack, request))), list(error)
+
+
+def _transform(
+    column: Column, request: Request, signals: tuple[Signal, ...], rule: Resolution, cuts: Cuts
+) -> Transform:
+    is_diffuse = isinstance(request.incidence, DiffuseLight)
+    is_mirrored = column.symmetry != "none" and request.angles is None
+    is_round = is_mirrored and column.symmetry == "isotropic"
+    sampling = spot_sampling(request, rule.azimuths, is_mirrored=is_mirrored, is_round=is_round)
+    count = rule.azimuths + _MORE_AZIMUTHS_IF_STEADY * (sampling is not None and request.t is None)
+    azimuths = Azimuths(count, _fold(column, request, sampling))
+    beam = incident_beam(column, request)
+    sample = discretise(column, cuts, azimuths, *beam)
+    every_collision = jnp.ones_like(column.mua)
+    beyond_the_peak = every_collision.at[np.array(column.scattering)].add(-sample.layers.peak)
+
+    def at(wave: Wave, z: Array | None) -> Array:
+        def straight(**options: Any) -> Array:
+            return _among(straight_light(column, request, wave, z=z, **options)[0], signals)
+
+        # An inversion needs one rule at all its waves, so they must not change the doublings.
+        pairs = zip(wave, (request.fx, request.fy, request.frequency), strict=True)
+        asked = Wave(*(None if given is None else part for part, given in pairs))
+        value = scattered_light(sample, signals, wave, z, is_diffuse, asked, rule.rtol)
+        if is_diffuse:
+            value += straight(opaque=True)
+        elif request.t is None:  # in t, the forward peak is part of the spike
+            value += straight(scattering=beyond_the_peak)
+        if request.is_inverted and (is_diffuse or request.t is None):
+            value -= straight(scattering=every_collision)
+        return value
+
+    batch = max(_BATCH_ELEMENTS // (cuts.size * len(azimuths.angles) + 1) ** 2, 1)
+    if not request.is_inverted:
+        return Transform(at, batch, is_mirrored)
+    (signal,) = signals
+    nearest = jnp.min(_depth(column, request, signal), initial=np.inf)
+    scales = Scales(column, request, nearest, is_reflected=signal == "reflectance")
+    return Transform(
+        at, batch, is_mirrored, scales.in_time(), partial(scales.spot, *beam), sampling
+    )
+
+
+def _among(fate: Fate, signals: tuple[Signal, ...]) -> Array:
+    """What straight light adds to each signal. What it loses is already in the absorptance."""
+    parts = {"reflectance": fate.reflected, "transmittance": fate.transmitted, "fluence": fate.seen}
+    return jnp.stack([parts.get(signal, 0 * fate.lost) for signal in signals])
+
+
+def _fold(column: Column, request: Request, sampling: Sampling | None) -> Fold:
+    """The detector decides. An oblique beam gives the same signal as its mirror image does."""
+    along_x = request.x is not None or request.fx is not None
+    along_y = request.y is not None or request.fy is not None
+    if sampling is not None and sampling.symmetry == "round":
+        return "mirror y"
+    if column.symmetry == "none" or (along_x and along_y):
+        return "none"
+    if along_x or along_y:
+        return "mirror y" if along_x else "mirror x"
+    return "circle" if column.symmetry == "isotropic" else "quadrant"
+
+
+def _depth(column: Column, request: Request, signal: Signal) -> Any:
+    if request.z is not None:
+        return request.z
+    return column.thickness.sum() * (signal == "transmittance")
+
+
+def _is_too_early(column: Column, request: Request, signal: Signal) -> Array:
+    """Whether no light from a pencil beam can be there yet."""
+    if request.t is None:
+        return jnp.asarray(False)
+    lateral = sum(at**2 for at in (request.x, request.y) if at is not None)
+    square = _depth(column, request, signal) ** 2 + lateral * (request.beam == 0).all()
+    return request.t < jnp.sqrt(square) * column.slowness.min()
+
+
+def _without_scattering(
+    column: Column, request: Request, signals: tuple[Signal, ...]
+) -> tuple[Array, Array]:
+    """Clear layers alone, whose light is all unscattered."""
+
+    def at(wave: Wave, z: Array | None) -> Array:
+        return _among(straight_light(column, request, wave, z=z)[0], signals)
+
+    # Against t, x or y it is all left out, so only the shape and the type are of use.
+    direct = request._replace(t=None, x=None, y=None)
+    value, error = in_domain(
+        Transform(at, _BATCH_ELEMENTS // 2**10, request.angles is None), direct
+    )
+    shape = jnp.broadcast_shapes(*(c.shape for c in request.coordinates.values()))
+    parts = value * (not request.is_inverted), error
+    return tuple(jnp.stack([jnp.broadcast_to(row, shape) for row in part]) for part in parts)  # type: ignore[return-value]
