@@ -105,5 +105,5 @@ def _errors(
     root, sharper = math.sqrt(anisotropy), max(g - 0.9, 0)
     lobe = (1 + 20 * sharper) * math.exp(-max(0.4 - 4 * sharper, 0.1) * (polar - 8))
     tensor = (anisotropy / 4) ** 1.5 * math.exp(-min(1.65 / root, 0.45) * (polar - 8))
-    around = ((root - 1) / (root + 1)) ** (0.6 * azimuths)
+    around = (abs(root - 1) / (root + 1)) ** (0.6 * azimuths)
     return _DEFAULT_ERROR * max(lobe, tensor), around
