@@ -1,6 +1,7 @@
 """ja.sweep against a hand-chunked jit(vmap(f)), and its memory, on whatever device is present.
 
 python benchmarks/sweep.py speed --media 1e6
+python benchmarks/sweep.py speed --radiative --media 3000
 python benchmarks/sweep.py estimate
 python benchmarks/sweep.py memory --media 1e6 1e7 [--store]
 """
@@ -30,46 +31,51 @@ def coefficients(musx: Any, musy: Any, g: Any) -> ja.Transport:
     return ja.transport(ja.Medium((musx, musy, 5.0), g=g, n=1.4))
 
 
+def radiative(musx: Any, musy: Any, g: Any) -> Any:
+    slab = ja.Slab(ja.Medium((musx, musy, 5.0), g=0.9 * g, mua=0.01, n=1.4), 2.0)
+    return ja.transmittance(slab, solver=ja.RadiativeTransfer())
+
+
 def grid(media: int) -> dict[str, np.ndarray]:
+    side = 100 if media >= 10**4 else 10
     return {
-        "musx": np.linspace(2, 20, max(media // 10**4, 1)),
-        "musy": np.linspace(2, 20, 100),
-        "g": np.linspace(0, 0.95, 100),
+        "musx": np.linspace(2, 20, max(media // side**2, 1)),
+        "musy": np.linspace(2, 20, side),
+        "g": np.linspace(0, 0.95, side),
     }
 
 
-BATCHED = jax.jit(jax.vmap(coefficients))
-
-
-def by_hand(axes: dict[str, np.ndarray], chunk: int) -> list[np.ndarray]:
+def by_hand(batched: Callable, axes: dict[str, np.ndarray], chunk: int) -> list[np.ndarray]:
     """The loop that a careful user would write, for one device."""
     columns = [column.ravel() for column in np.meshgrid(*axes.values(), indexing="ij")]
     size = len(columns[0])
     columns = [np.pad(column, (0, -size % chunk), "edge") for column in columns]
     parts = [
-        jax.tree.leaves(BATCHED(*(column[start : start + chunk] for column in columns)))
+        jax.tree.leaves(batched(*(column[start : start + chunk] for column in columns)))
         for start in range(0, size, chunk)
     ]
     return [np.concatenate(leaves)[:size] for leaves in zip(*parts, strict=True)]
 
 
-def swept(axes: dict[str, np.ndarray], store: bool) -> int:
+def swept(fn: Callable, axes: dict[str, np.ndarray], store: bool) -> int:
     """Run a sweep, and return the bytes of its result."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "sweep.zarr" if store else None
-        result = ja.sweep(coefficients, axes, store=path, progress=False)
+        result = ja.sweep(fn, axes, store=path, progress=False)
     return sum(leaf.nbytes for leaf in jax.tree.leaves(result))
 
 
-def speed(media: int, chunks: list[int] | None, rounds: int) -> None:
-    axes = grid(media)
-    chunks = chunks or ([512, 2048, 16384] if jax.default_backend() == "cpu" else [2**14, 2**18])
-    runs = {f"by hand, chunks of {chunk}": partial(by_hand, axes, chunk) for chunk in chunks}
-    runs |= {"ja.sweep": partial(swept, axes, False), "with store=": partial(swept, axes, True)}
+def speed(fn: Callable, media: int, chunks: list[int] | None, rounds: int) -> None:
+    axes, batched = grid(media), jax.jit(jax.vmap(fn))
+    on_cpu = [8, 32, 256] if fn is radiative else [512, 2048, 16384]
+    chunks = chunks or (on_cpu if jax.default_backend() == "cpu" else [2**14, 2**18])
+    runs = {f"by hand, chunks of {n}": partial(by_hand, batched, axes, n) for n in chunks}
+    runs["ja.sweep"] = partial(swept, fn, axes, False)
+    runs["with store="] = partial(swept, fn, axes, True)
     print(f"{media:,} media. First ja.sweep, which compiles: {pretty(once(runs['ja.sweep']))}")
     for chunk in chunks:
-        once(BATCHED, *[np.full(chunk, 0.5)] * 3)
-    swept(grid(media // 10), store=True)  # imports Zarr
+        once(batched, *[np.full(chunk, 0.5)] * 3)
+    swept(fn, grid(media // 10), store=True)  # imports Zarr
 
     times: dict[str, list[float]] = {name: [] for name in runs}
     for _ in range(rounds):  # in turns, so that a busy spell of the machine slows all alike
@@ -112,7 +118,7 @@ def estimate() -> None:
 def peak_memory(media: int, store: bool, x64: bool) -> tuple[int, int]:
     """The bytes of the result, and the most that this process ever held on the host."""
     jax.config.update("jax_enable_x64", x64)
-    result = swept(grid(media), store)
+    result = swept(coefficients, grid(media), store)
     unit = 1 if sys.platform == "darwin" else 1024
     return result, unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
@@ -137,13 +143,15 @@ def main() -> None:
     parser.add_argument("--media", nargs="+", type=lambda text: int(float(text)), default=[10**6])
     parser.add_argument("--chunks", nargs="+", type=int, help="of the loop by hand")
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--radiative", action="store_true", help="time ja.RadiativeTransfer")
     parser.add_argument("--store", action="store_true", help="measure memory with store=")
     parser.add_argument("--float32", action="store_true", help="as a TPU needs")
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", not options.float32)
     for media in options.media:
         if options.measure == "speed":
-            speed(media, options.chunks, options.rounds)
+            fn = radiative if options.radiative else coefficients
+            speed(fn, media, options.chunks, options.rounds)
         elif options.measure == "estimate":
             estimate()
         else:

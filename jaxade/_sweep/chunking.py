@@ -7,6 +7,7 @@ XLA's `memory_analysis` would need a trial compilation, and says nothing of how 
 import math
 import numbers
 from collections.abc import Sequence
+from itertools import compress, repeat
 from typing import Any, NamedTuple
 
 import jax
@@ -16,11 +17,12 @@ from .cell import Cell
 
 MIB = 2**20
 
-# On a CPU, temporaries beyond the caches are slow, and the allocator maps large ones afresh, page
-# by page, on every call. benchmarks/sweep.py compares the resulting size with others.
-CPU_BYTES = 64 * MIB
+# glibc maps anything larger afresh, page by page, on every call, which can double the time.
+CPU_BYTES = 32 * MIB
 CPU_CELLS = 2**16  # by then a call's overhead is spread thin, and inputs still fit in the cache
-CPU_TRAFFIC = 2**32  # bytes written per call: about a second, so progress is seen and saved
+CPU_WORK = 2**32  # a second or less per call, so that progress is saved and Ctrl-C is heard
+CPU_CACHE = 2 * MIB  # a core's own; the radiative solver is slower once its matrices outgrow it
+CPU_LEAST_WORK = 2**29  # but a call should take some 10 ms, to dwarf the cost of making it
 ACCELERATOR_SHARE = 1 / 8  # two calls are under way, the estimate is rough, and the user holds some
 ACCELERATOR_CELLS = 2**20  # several times the threads of the largest GPU
 HOST_BYTES = 256 * MIB  # of results from one call, which every host holds a few times over
@@ -29,10 +31,11 @@ FEW_CALLS = 8  # with more, padding the last call costs at most an eighth
 
 
 class Footprint(NamedTuple):
-    """Estimates for one cell, in bytes, before the compiler fuses anything."""
+    """Estimates for one cell, before the compiler fuses anything."""
 
-    peak: int
-    traffic: int
+    peak: int  # bytes
+    work: int  # bytes written, plus the arithmetic on matrices: a core does either at a like rate
+    varies: list[bool]  # for each result, whether it differs between cells
 
 
 def cells_per_call(cell: Cell, size: int, devices: Sequence[Any], requested: int | None) -> int:
@@ -50,10 +53,11 @@ def cells_per_call(cell: Cell, size: int, devices: Sequence[Any], requested: int
 
 
 def _default_per_device(cell: Cell, devices: Sequence[Any]) -> int:
-    peak, traffic = (max(estimate, 1) for estimate in footprint(cell.jaxpr.jaxpr))
+    peak, work = (max(estimate, 1) for estimate in footprint(cell.jaxpr.jaxpr)[:2])
     device = next(d for d in devices if d.process_index == jax.process_index())
     if device.platform == "cpu":
-        cells = min(CPU_BYTES / peak, CPU_TRAFFIC / traffic, CPU_CELLS)
+        efficient = max(CPU_CACHE / peak, CPU_LEAST_WORK / work)
+        cells = min(efficient, CPU_BYTES / peak, CPU_WORK / work, CPU_CELLS)
     else:
         memory = (device.memory_stats() or {}).get("bytes_limit", 4096 * MIB)  # a small GPU
         cells = min(ACCELERATOR_SHARE * memory / peak, ACCELERATOR_CELLS)
@@ -61,29 +65,45 @@ def _default_per_device(cell: Cell, devices: Sequence[Any]) -> int:
     return 2 ** int(math.log2(max(cells, 1)))
 
 
-def footprint(jaxpr: Jaxpr) -> Footprint:
-    """Count only values that depend on the arguments: constants do not grow with the chunk."""
+def footprint(jaxpr: Jaxpr, varies: Sequence[bool] | None = None) -> Footprint:
+    """Count only values that differ between cells: the others do not grow with the chunk."""
     last_use = {
         var: step for step, eqn in enumerate(jaxpr.eqns) for var in eqn.invars if _is_var(var)
     }
     last_use |= {var: len(jaxpr.eqns) for var in jaxpr.outvars if _is_var(var)}
-    live = {var: _nbytes(var) for var in jaxpr.invars}
+    arguments = compress(jaxpr.invars, varies or repeat(True))
+    live: dict[Any, int] = {var: _nbytes(var) for var in arguments}
     held = peak = sum(live.values())
-    traffic = 0
+    work = 0
     for step, eqn in enumerate(jaxpr.eqns):
-        used = {var for var in eqn.invars if _is_var(var) and var in live}
-        if not used:
+        is_live = [_is_var(var) and var in live for var in eqn.invars]
+        if not any(is_live):
             continue
-        made = {var: _nbytes(var) for var in eqn.outvars}
-        inner = [footprint(part) for part in jaxprs_in_params(eqn.params)]
-        steps = {"scan": eqn.params.get("length", 1), "while": WHILE_STEPS}
-        traffic += steps.get(eqn.primitive.name, 1) * sum(part.traffic for part in inner)
-        traffic += sum(made.values())
+        parts, name = list(jaxprs_in_params(eqn.params)), eqn.primitive.name
+        is_call = name in ("jit", "custom_jvp_call")  # a loop mixes its values, and counts whole
+        inner = [footprint(part, is_live if is_call else None) for part in parts]
+        results = compress(eqn.outvars, inner[0].varies) if is_call else eqn.outvars
+        made = {var: _nbytes(var) for var in results}
+        steps = {"scan": eqn.params.get("length", 1), "while": WHILE_STEPS}.get(name, 1)
+        work += steps * sum(part.work for part in inner) + sum(made.values()) + _matrix_flops(eqn)
         peak = max(peak, held + max([sum(made.values()), *(part.peak for part in inner)]))
         live |= made
         held += sum(made.values())
-        held -= sum(live.pop(var) for var in (*used, *made) if last_use.get(var, step) == step)
-    return Footprint(peak, traffic)
+        touched = {*compress(eqn.invars, is_live), *made}
+        held -= sum(live.pop(var) for var in touched if last_use.get(var, step) == step)
+    return Footprint(peak, work, [_is_var(var) and var in live for var in jaxpr.outvars])
+
+
+def _matrix_flops(eqn: Any) -> int:
+    if eqn.primitive.name == "dot_general":
+        (contracted, _), _ = eqn.params["dimension_numbers"]
+        length = math.prod(eqn.invars[0].aval.shape[axis] for axis in contracted)
+    elif eqn.primitive.name in ("lu", "triangular_solve", "cholesky", "qr", "eigh", "eig", "svd"):
+        length = eqn.invars[0].aval.shape[-1]
+    else:
+        return 0
+    result = eqn.outvars[0].aval
+    return (8 if result.dtype.kind == "c" else 2) * length * math.prod(result.shape)
 
 
 def _is_var(atom: Any) -> bool:

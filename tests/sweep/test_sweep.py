@@ -244,6 +244,20 @@ def test_default_chunk_follows_the_function_and_the_device():
     def long_loop(x, y):
         return jax.lax.fori_loop(0, 10**6, lambda _, z: jnp.sin(z) + y, x)
 
+    def tilted(x, y):
+        return ja.transport(ja.Medium.uniaxial(x, y, (0.6, 0, 0.8)))
+
+    def radiative(**at):
+        solver = ja.RadiativeTransfer()
+        return lambda x, y: ja.transmittance(ja.Slab(ja.Medium((x, y, 5)), 2), solver=solver, **at)
+
+    def shared_inside(x, y):
+        return jax.jit(lambda x, y: x + image(y, y).sum())(x, 2.0)
+
+    assert 8 <= width(radiative()) <= 64
+    assert width(radiative(fx=0.1)) <= 8
+    assert 128 <= width(tilted) <= 512
+    assert width(shared_inside) == width(lambda x, y: x)
     assert 500 <= width(coefficients) <= 4096
     assert width(coefficients, [gpu]) >= 10**5
     assert width(coefficients, [gpu] * 3) == 3 * width(coefficients, [gpu])
