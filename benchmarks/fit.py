@@ -48,10 +48,13 @@ if __name__ == "__main__":
         for m, d in ((model, counts), (blurred_model, blurred))
     ]
     first = once(*calls[0])
-    ours, with_response = warm(*calls, budget=2)
+    jitted = jax.jit(lambda data: ja.fit(model, START, data, "poisson", (0, None)))
+    first_jitted = once(jitted, counts)
+    ours, with_response, under_jit = warm(*calls, (jitted, counts), budget=2)
     result = calls[0][0](*calls[0][1:])
     print(f"ja.fit: {pretty(ours)} for {result.steps} steps; first call {pretty(first)}")
     print(f"With a 128-bin instrument response: {pretty(with_response)}")
+    print(f"Under jax.jit: {pretty(under_jit)}; first call {pretty(first_jitted)}")
     found = []
     theirs = once(
         lambda: found.append(
@@ -59,4 +62,5 @@ if __name__ == "__main__":
         )
     )
     print(f"least_squares: {pretty(theirs)}, {theirs / ours:,.0f} times as long")
+    print(f"That is {theirs / under_jit:,.0f} times the fit under jax.jit")
     print(f"The two optima differ by {abs(found[0].x / result.params - 1).max():.1e}")

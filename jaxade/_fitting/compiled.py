@@ -13,7 +13,8 @@ from jaxtyping import Array
 from .containers import as_arrays
 from .parameters import Layout
 
-# On a CPU, XLA's older code generator takes half as long over a Jacobian, for code as fast.
+# On a CPU, XLA's older code generator compiles a Jacobian in half the time. Its code is about a
+# fifth slower, which it takes a thousand fits to lose again.
 _QUICK_COMPILE: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 
 

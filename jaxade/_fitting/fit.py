@@ -72,11 +72,14 @@ def fit(
             unknown number, estimated from the residuals.
         priors: Gaussian (mean, standard deviation) for any part of `start`.
         max_steps: by default 200, or 5000 with an `optimizer`.
-        restarts: how many further starts to search from, side by side. They are spread about
-            `start` in a fixed pattern. The result is the best optimum, with its `.rivals`.
+        restarts: how many further starts to search from. They are spread about `start` in a fixed
+            pattern. The result is the best optimum, with its `.rivals`.
         surrogate: a fast approximation of a slow `model`, with the same parameters and output. It
             gives the slopes and takes the steps. `model` is evaluated only a few times, to correct
             it, and the result has the residuals of `model`.
+
+    Returns:
+        A `FitResult`, in the units of `start` and of the data. Print it for any cautions.
     """
     if optimizer is not None and not hasattr(optimizer, "update"):
         raise TypeError(f"optimizer must come from optax, as optax.lbfgs(); got {optimizer!r}.")
@@ -125,22 +128,19 @@ def _fit_plainly(
         return curve
 
     with np.errstate(all="ignore"):
-        found = _solve(
-            objective, None if exact is None else partial(evaluate, exact), start, settings
-        )
+        slow = None if exact is None else partial(evaluate, exact)
+        found = _solve(objective, slow, start, settings)
         best = row(found.optima, 0)
         if not best.point.is_finite:
             if held:
                 output = objective.observations.unflatten(best.point.prediction)
                 _require_finite("model", "the surrogate's optimum", objective, output)
             _explain_bad_start("model" if exact is None else "surrogate", objective, start)
-        result = jax.device_put(conclude(objective, found, estimate_of(best)))
+        result = jax.device_put(conclude(objective, found, estimate_of(best)), may_alias=False)
     for warning in held.get(best.point.vector.tobytes(), ()):
         warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
-    if exact is None:
-        objective.model(
-            result.params
-        )  # on concrete values, so that it can warn if the theory fails
+    if exact is None:  # on concrete values, so that it can warn if the theory fails there
+        objective.model(result.params)
     return result
 
 

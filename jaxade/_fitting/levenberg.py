@@ -26,7 +26,8 @@ class _State(NamedTuple):
     scales: Vector
     damping: Array
     leash: Array
-    leashed: Array
+    suspect: Flags  # the parameters that are on it
+    leashed: Array  # whether it held the trial back
     steps: Array
     done: Array
 
@@ -45,6 +46,9 @@ def levenberg_marquardt(
             return known
         return objective.linearise(vector)
 
+    if xp is np and max_steps == 0:
+        return linearise(start), max_steps
+
     def advance(state: _State) -> _State:
         old, new = state.point, linearise(state.trial)
         first = state.steps < 0
@@ -62,10 +66,11 @@ def levenberg_marquardt(
         # Scales fall slowly, so that a parameter whose effect fades is not thrown far away.
         scales = xp.maximum(point.norms, xp.where(accept, state.scales / 2, state.scales))
 
-        # Parameters whose effect may be mere rounding wait until the rest have settled, and then
-        # move on a leash. The angle of isotropic fibres is one: scaled by its noise, it would fly.
+        # Parameters whose effect may be mere rounding wait until the rest have settled, and stay
+        # on a leash. The angle of isotropic fibres is one: scaled by its noise, it would fly.
         free = movable & ~objective.is_pinned(point)
-        felt = free & (point.norms * point.sizes > xp.sqrt(point.rounding))
+        faint = point.norms * point.sizes <= xp.sqrt(point.rounding)
+        felt, suspect = free & ~faint, state.suspect | faint
         all_axes, felt_axes, *for_steps = principal_axes(
             *(
                 (point.root, which, units)
@@ -75,18 +80,21 @@ def levenberg_marquardt(
         )
         settled = is_within(point, felt_axes, 0.01, COLLINEAR)
         step = newton_step(point, choose(settled, *for_steps), damping)
-        strain = xp.where(felt, 0, xp.abs(step) / (leash * point.sizes)).max()
+        strain = xp.where(suspect, xp.abs(step) / (leash * point.sizes), 0).max()
         trial = _move_within_bounds(objective, point.vector, step / xp.maximum(strain, 1))
 
         arrived = is_within(point, all_axes, _TARGET)
         arrived |= (state.steps >= _PATIENCE) & has_converged(point, all_axes)
         stuck = (damping > _MAX_DAMPING) | (trial == point.vector).all() | ~point.is_finite
         done = arrived | stuck
-        return _State(point, trial, scales, damping, leash, strain > 1, state.steps + 1, done)
+        return _State(
+            point, trial, scales, damping, leash, suspect, strain > 1, state.steps + 1, done
+        )
 
     # The start is the first trial, so that the model is compiled only once.
     no, damping, leash = xp.bool(False), xp.asarray(1e-2, dtype), xp.asarray(_LEASH, dtype)
-    state = _State(known, start, xp.zeros_like(start), damping, leash, no, xp.int32(-1), no)
+    scales, suspect = xp.zeros_like(start), xp.zeros(start.shape, bool)
+    state = _State(known, start, scales, damping, leash, suspect, no, xp.int32(-1), no)
     state = repeat(advance, state, until=lambda s: s.done | (s.steps >= max_steps))
     return state.point, state.steps
 

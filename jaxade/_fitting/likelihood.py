@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
 from jaxtyping import Array, Float
 
 from .._kernels.arrays import namespace
@@ -21,7 +22,7 @@ class Mismatch(NamedTuple):
 
 
 def gaussian(data: Array, prediction: Array, sigma: Array) -> Mismatch:
-    weights = 1 / sigma
+    weights = namespace(data, prediction).ones_like(prediction) / sigma
     residuals = (data - prediction) * weights
     return Mismatch(residuals, -residuals * weights, weights, weights)
 
@@ -41,17 +42,20 @@ def poisson(counts: Array, prediction: Array, points: Array) -> Mismatch:
     # Fisher's curvature converges fastest near the optimum. Where the model is far too low it
     # overshoots by orders of magnitude, and the slope of the residual itself does not.
     weights = 1 / xp.sqrt(mean * xp.minimum(shape, 1))
+    count = xp.where(largest > 0, xp.minimum(largest, 1), 1)  # 1, unless rescaled
+    # 1/mean has no limit, but data cannot resolve a fraction of a count in all bins together.
+    information = 1 / xp.sqrt(xp.maximum(mean, 0.1 * count / points))
 
     # No mean is negative, so there a steep parabola leads back. Empty bins are never steeper.
-    count = xp.where(largest > 0, xp.minimum(largest, 1), 1)  # 1, unless rescaled
     wall = points / xp.sqrt(count)
+    if xp is np and not negative.any() and weights.max() <= wall:
+        return Mismatch(residuals, -excess, weights, information)
     penalty = xp.where(negative, wall**2 * prediction * (prediction - 2 * counts), 1)
     return Mismatch(
         residuals=xp.where(negative, xp.sqrt(residuals**2 + penalty), residuals),
         slopes=xp.where(negative, wall**2 * (prediction - counts), -excess),
         weights=xp.where(negative | ((counts == 0) & (weights > wall)), wall, weights),
-        # 1/mean has no limit, but data cannot resolve a fraction of a count in all bins together.
-        information=1 / xp.sqrt(xp.maximum(mean, 0.1 * count / points)),
+        information=information,
     )
 
 

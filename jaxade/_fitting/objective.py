@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, Self
 
 import jax
@@ -15,7 +16,7 @@ from .containers import as_arrays
 from .likelihood import Mismatch
 from .observations import Observations
 from .parameters import Layout
-from .staging import matmul
+from .staging import matmul, unfused
 
 Vector = Float[Array, " parameter"]
 Flags = Bool[Array, " parameter"]
@@ -83,11 +84,11 @@ class Objective:
         gain, offset = self.correction or (1, 0)
         return gain * self.observations.flatten(output) + offset
 
-    def expand(self, vector: Vector) -> tuple[Curve, Jacobian]:
+    def expand(self, vector: Vector, differentiable: bool = True) -> tuple[Curve, Jacobian]:
         """The prediction and its slopes, which are zero at the points left out."""
         if is_traced(vector):
-            # Fused with the reshapes below, the model's last loops would not be vectorised.
-            both = jax.lax.optimization_barrier(value_and_slopes(self.model, self.layout, vector))
+            evaluate = partial(value_and_slopes, self.model, self.layout)
+            both = evaluate(vector) if differentiable else unfused(evaluate, vector)
         else:
             both = on_host(self.model, self.model_fingerprint, self.layout, vector)
         prediction = self.observations.flatten(both[0])
@@ -95,7 +96,7 @@ class Objective:
         if self.correction is not None:
             gain, offset = self.correction
             prediction, jacobian = gain * prediction + offset, gain[None] * jacobian
-        return prediction, namespace(vector).where(self.observations.used[None], jacobian, 0)
+        return prediction, self.observations.where_used(jacobian)
 
     def matched(self, vector: Vector, exact: Curve) -> Self:
         """With the model corrected, point by point, so that it gives `exact` at `vector`.
@@ -103,8 +104,8 @@ class Objective:
         An intensity is scaled, which keeps it positive and an amplitude exact. Other signals
         cross zero, so they are shifted.
         """
-        xp, used = namespace(vector), self.observations.used
-        rough, exact = xp.where(used, self.predict(vector), 0), xp.where(used, exact, 0)
+        xp = namespace(vector)
+        rough, exact = map(self.observations.where_used, (self.predict(vector), exact))
         if self.observations.noise == "poisson":
             # A numerical solver rings about zero in its far tails, and no mean count is negative.
             exact = xp.where((exact < 0) & (rough >= 0), 0, exact)
@@ -126,8 +127,8 @@ class Objective:
         return from_data + (vector - self.prior_mean) * self.prior_weight**2
 
     def linearise(self, vector: Vector) -> Point:
-        prediction, jacobian = self.expand(vector)
-        xp, mismatch = namespace(vector), self.observations.mismatch(prediction)
+        prediction, jacobian = self.expand(vector, differentiable=False)
+        mismatch = self.observations.mismatch(prediction)
         noise = 32 * np.finfo(vector.dtype).eps * prediction * mismatch.information
         chi2 = self.chi2(vector, mismatch)
         root = gram_root(self.weighted(jacobian, mismatch.weights))
@@ -142,7 +143,7 @@ class Objective:
             root=root,
             norms=row_norms(root.T),
             dispersion=chi2 / self.observations.count,
-            rounding=xp.where(self.observations.used, noise**2, 0).sum(),
+            rounding=self.observations.where_used(noise**2).sum(),
         )
 
     def blank_point(self, vector: Vector) -> Point:

@@ -77,22 +77,28 @@ class Observations:
             parts.append(part.reshape(leaf.shape))
         return jax.tree.unflatten(jax.tree.structure(self.data), parts)
 
+    def where_used(self, values: Float[Array, "*batch point"]) -> Float[Array, "*batch point"]:
+        """Zero at the points left out, whatever they hold."""
+        if isinstance(self.used, np.ndarray) and self.used.all():
+            return values
+        used = self.used.reshape((1,) * (values.ndim - 1) + (-1,))
+        return namespace(used, values).where(used, values, 0)
+
     def mismatch(self, prediction: Float[Array, " point"]) -> Mismatch:
-        xp = namespace(prediction, self.values)
-        prediction = xp.where(self.used, prediction, 0)
+        prediction = self.where_used(prediction)
         if self.noise == "poisson":
             found = poisson(self.values, prediction, self.count)
         else:
             found = gaussian(
                 self.values, prediction, self.unit if self.sigma is None else self.sigma
             )
-        return Mismatch(*(xp.where(self.used, values, 0) for values in found))
+        return Mismatch(*map(self.where_used, found))
 
     def expected_chi2(self, prediction: Float[Array, " point"]) -> Float[Array, ""]:
         """The mean χ² of data drawn from the prediction."""
         if self.noise == "gaussian":
             return self.count
-        return namespace(prediction).where(self.used, expected_deviance(prediction), 0).sum()
+        return self.where_used(expected_deviance(prediction)).sum()
 
 
 def observe(
@@ -157,7 +163,8 @@ def _flatten(arrays: Any, dtype: Any, batch: tuple[int, ...] = ()) -> Any:
     for leaf in jax.tree.leaves(arrays):
         flat = xp.asarray(leaf).reshape(*batch, -1)
         parts += [flat.real, flat.imag] if np.iscomplexobj(flat) else [flat]
-    return xp.concatenate([part.astype(dtype, copy=False) for part in parts], axis=-1)
+    parts = [part.astype(dtype, copy=False) for part in parts]
+    return parts[0] if len(parts) == 1 else xp.concatenate(parts, axis=-1)
 
 
 def _per_point(tree: Any, data: Any) -> Any:

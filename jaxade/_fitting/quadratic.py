@@ -21,19 +21,17 @@ class Axes(NamedTuple):
     units: Vector  # zero for a parameter that is held
     singular: Vector
     directions: Float[Array, "axis parameter"]
-
-    @property
-    def null(self) -> Bool[Array, " axis"]:
-        return self.singular <= null_level(self.singular.dtype)
+    null: Bool[Array, " axis"]  # no effect beyond rounding
 
 
 def principal_axes(*cases: tuple[Array, Flags, Vector]) -> list[Axes]:
     """For each (root of the curvature, free parameters, their scales). One batch compiles once."""
     xp = namespace(cases)
-    roots, free, scales = map(xp.stack, zip(*cases, strict=True))
+    roots, free, scales = map(xp.asarray, zip(*cases, strict=True))
     units = xp.where(free & (scales > 0), 1 / scales, 0)
     singular, directions = singular_axes(roots * units[:, None])
-    return [Axes(units[k], singular[k], directions[k]) for k in range(len(cases))]
+    null = singular <= null_level(singular.dtype)
+    return [Axes(units[k], singular[k], directions[k], null[k]) for k in range(len(cases))]
 
 
 def newton_step(point: Point, axes: Axes, damping: Array) -> Vector:

@@ -35,9 +35,9 @@ def spread_starts(
     boldness, fraction, signed = cube[:, :1], cube[:, 1:], 2 * cube[:, 1:] - 1
 
     prediction, jacobian = objective.expand(start)
-    used, size = objective.observations.used, xp.abs(start)
-    variation = xp.where(used, prediction, 0)
-    variation = xp.where(used, variation - variation.sum() / objective.observations.count, 0)
+    observations, size = objective.observations, xp.abs(start)
+    mean = observations.where_used(prediction).sum() / observations.count
+    variation = observations.where_used(prediction - mean)
     natural = row_norms(variation) / row_norms(jacobian)
     unit = xp.maximum(size, 1)
     natural = xp.where((natural > 0) & (natural < _NO_SLOPE * unit), natural, unit)
@@ -73,13 +73,11 @@ def rank(
     same = _same_optimum(optima) & eligible[:, None] & eligible[None]
 
     sizes = xp.where(start != 0, xp.abs(start), 1)
-    distance = row_norms((point.vector - start[None]) / sizes[None])
-    # Copies that agree to rounding go by their number, so the user's own start wins a tie.
-    distance *= 1 + 1e-2 * np.linspace(0, 1, len(chi2), dtype=start.dtype)
-    gap, index = merit[:, None] - merit[None], np.arange(len(chi2))
-    nearer = (distance[None] < distance[:, None]) | (
-        (distance[None] == distance[:, None]) & (index[None] < index[:, None])
-    )
+    # Logarithms, or an amplitude that is far from its start would drown the rest. The second term
+    # outweighs what copies differ by in rounding, so that the user's own start wins a tie.
+    distance = xp.log1p(abs(point.vector - start[None]) / sizes[None]).sum(1)
+    distance += np.linspace(0, 1e-2, len(chi2), dtype=start.dtype)
+    gap, nearer = merit[:, None] - merit[None], distance[None] < distance[:, None]
     contender = eligible & ~(same & (gap > point.tie[:, None])).any(1)
     distinct = contender & ~(same & contender[None] & nearer).any(1)
     order = xp.argsort(xp.where(distinct, merit, xp.inf), stable=True)

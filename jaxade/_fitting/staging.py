@@ -9,8 +9,10 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
+from jaxtyping import Array
 
 from .._kernels.arrays import dot, is_traced
 
@@ -53,6 +55,19 @@ def each(function: Callable[[Any], Tree], batch: Any) -> Tree:
         return jax.vmap(function)(batch)
     results = [function(row(batch, k)) for k in range(len(jax.tree.leaves(batch)[0]))]
     return jax.tree.map(lambda *leaves: np.stack(leaves), *results)
+
+
+def unfused(function: Callable[[Array], Tree], vector: Array) -> Tree:
+    """`function(vector)`, or NaN for a NaN vector, from a loop of one turn.
+
+    XLA would otherwise repeat the model's last loops in every kernel that reads their result, which
+    makes a step three times slower on a CPU. It drops `optimization_barrier` before it fuses.
+    """
+    function = jax.jit(function)  # traced once, for both uses
+    shapes = jax.eval_shape(function, vector)
+    blank = jax.tree.map(lambda s: jnp.full(s.shape, np.nan).astype(s.dtype), shapes)
+    state = ~jnp.isnan(vector).any(), blank
+    return jax.lax.while_loop(lambda s: s[0], lambda s: (~s[0], function(vector)), state)[1]
 
 
 def row(batch: Tree, index: Any) -> Tree:

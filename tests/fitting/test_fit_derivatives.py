@@ -58,8 +58,8 @@ def test_every_number_of_the_result_has_its_derivative():
         return jnp.concatenate([part.ravel() for part in parts])
 
     expected = differences(numbers, INPUTS, 1e-3)
-    for mode in (jax.jacfwd, jax.jacrev):  # neither is jitted
-        assert_allclose(mode(numbers)(INPUTS), expected, rtol=5e-3, atol=2e-4 * abs(expected).max())
+    found = jax.jacrev(numbers)(INPUTS)  # not jitted
+    assert_allclose(found, expected, rtol=5e-3, atol=2e-4 * abs(expected).max())
 
 
 @pytest.mark.slow

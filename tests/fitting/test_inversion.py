@@ -190,3 +190,30 @@ def test_fibre_angle(quick_compile):
     assert result.converged
     for name, value in truth.items():
         assert abs(result.params[name] - value) < 3 * result.stderr[name] < 0.1 * value
+
+
+@pytest.mark.slow
+def test_the_wings_of_a_background_subtracted_response(quick_compile):
+    """Clipped wings are a pedestal that biases a fit. Wings set to zero are not, and are quiet."""
+    bins = np.arange(256)
+    pulse = np.exp(-0.5 * ((bins - 30) / 2.5) ** 2)
+
+    def model(instrument, p):
+        body = ja.HalfSpace(ja.Medium(p["mus"], mua=p["mua"], n=1.4))
+        settings = {name: p[name] for name in ("amplitude", "shift", "background")}
+        return instrument(lambda t: ja.reflectance(body, x=20, y=0, t=t), **settings)
+
+    def through(response):
+        return jax.tree_util.Partial(model, ja.Instrument(256, 0.02, response))
+
+    truth = {"mus": 1.0, "mua": 0.01, "amplitude": 3e10, "shift": 0.02, "background": 30.0}
+    counts, rng, errors = through(pulse)(truth), np.random.default_rng(0), []
+    for _ in range(20):
+        signed = rng.poisson(1e5 * pulse / pulse.sum() + 100) - 100.0
+        treatments = np.maximum(signed, 0), signed, np.where(abs(bins - 30) < 11, signed, 0)
+        fits = [ja.fit(through(response), truth, counts) for response in treatments]
+        errors.append([result.params["mua"] / truth["mua"] - 1 for result in fits])
+    (clipped, kept, zeroed), spreads = np.mean(errors, 0), np.std(errors, 0)
+    assert_allclose(clipped, 0.02, atol=0.005)  # the manual's figure
+    assert (np.abs([kept, zeroed]) < 3 * spreads[1:] / np.sqrt(20)).all()
+    assert spreads[2] < spreads[1] / 5
