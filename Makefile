@@ -1,7 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/python -m pytest -n 2 --dist loadfile
+# Compiling takes most of the tests' time, so they use XLA's older and quicker code generator where
+# JAX still has it. QUICK= turns that off.
+OLDER := XLA_FLAGS=--xla_cpu_use_fusion_emitters=false
+QUICK ?= $(shell ($(OLDER) $(BIN)/python -c 'import jax; jax.devices()' && echo $(OLDER)) 2>/dev/null)
+PYTEST = $(QUICK) $(BIN)/python -m pytest -n 2 --dist loadfile
 
 .PHONY: demo test test-slow test-all test-lowest lint bench
 

@@ -11,12 +11,12 @@ from jax import Array
 import jaxade as ja
 
 THICKNESS, AZIMUTH = 10.0, np.radians(30)
-TILTS = np.array([0.0, 20.0, 45.0, 90.0])  # degrees out of the plane of the slab
+TILTS = np.array([0.0, 45.0, 70.0, 90.0])  # degrees between the fibres and the normal
 LINE = np.linspace(-25, 25, 151)
 
 
 def spot(tilt: Array) -> tuple[Array, Array]:
-    direction = jnp.cos(tilt) * np.cos(AZIMUTH), jnp.cos(tilt) * np.sin(AZIMUTH), jnp.sin(tilt)
+    direction = jnp.sin(tilt) * np.cos(AZIMUTH), jnp.sin(tilt) * np.sin(AZIMUTH), jnp.cos(tilt)
     fibres = ja.Medium.uniaxial(4.0, 20.0, direction, g=0.8, mua=0.005, n=1.4)
     slab = ja.Slab(fibres, THICKNESS)
     return ja.transmittance(slab, x=LINE[:, None], y=LINE[None, :]), ja.lateral_mean(
@@ -33,7 +33,7 @@ for panel, tilt, image, centre in zip(axes, TILTS, images, centres, strict=True)
         LINE, LINE, (image / image.max()).T, np.linspace(0, 1, 11), cmap="magma"
     )
     panel.plot(0, 0, "c+")
-    panel.set(xlabel="x (mm)", title=f"fibres tilted {tilt:.0f}°", aspect=1)
+    panel.set(xlabel="x (mm)", title=f"fibres tilted {tilt:.0f}° from z", aspect=1)
 axes[0].set_ylabel("y (mm)")
 figure.colorbar(levels, label="T(x, y) over its peak", shrink=0.8)
 

@@ -1,185 +1,173 @@
-"""Measure the error of diffusion theory against Monte Carlo: the tables of docs/validity.md.
+"""Measure the errors of diffusion theory against radiative transfer, for docs/validity.md.
 
-Each scan prints a Markdown table and draws one picture. Lengths are in units of the transport
-length across the slab, ℓ* = 3 Dzz/v, which is what the library's warnings use.
+It prints a Markdown table and draws one picture. Lengths are in the transport length across the
+slab, ℓ* = 3 Dzz/v, and a tilt is the angle between the fibres and the normal.
 """
 
 import argparse
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import numpy as np
 
 import jaxade as ja
-from jaxade.montecarlo import Estimate
 
-QUANTITIES = "total T", "total R", "mean time of T", "width of the T spot", "centre of the T spot"
-RULE = ja.Quadrature.for_accuracy(anisotropy=30, g=0.8, rtol=1e-3)
-THICKNESS = 8.0  # in ℓ*, wherever it is not the quantity scanned
-
-
-class Scan(NamedTuple):
-    label: str
-    values: tuple[float, ...]
-    series: dict[str, Callable[[float], ja.Slab]]
-    scale: str = "log"
+THEORIES = {"paper": ja.Diffusion(), "exact faces": ja.Diffusion(boundary=ja.RadiativeTransfer())}
+# The proportions of μs along x, y and z, and the tilt wherever that is not scanned.
+MEDIA = {"isotropic": ((1, 1, 1), 0), "(1, 2, 4)": ((1, 2, 4), 0), "fibres": ((10, 10, 1), 60)}
 
 
 def slab(
     mus: tuple[float, ...],
-    g: float,
-    n: float,
+    g: float = 0.8,
+    n: float = 1.4,
     *,
-    thickness: float = THICKNESS,
+    thickness: float = 8.0,
     absorption: float = 0.0,
     tilt: float = 0.0,
 ) -> ja.Slab:
-    """A slab in air, with `thickness` in ℓ*, `absorption` in 1/ℓ* and `tilt` in degrees about y."""
+    """A slab in air with ℓ* = 1 mm, whose z axis is tilted by `tilt` degrees about y."""
     cos, sin = np.cos(np.radians(tilt)), np.sin(np.radians(tilt))
     medium = ja.Medium(mus, g).rotated([[cos, 0, sin], [0, 1, 0], [-sin, 0, cos]])
-    length = float(ja.simplistic.transport_length(medium, quadrature=RULE))
-    medium = ja.Medium(medium.mus, g, absorption / length, n)
-    return ja.Slab(medium, thickness * length, quadrature=RULE)
+    tensor = medium.mus * float(ja.simplistic.transport_length(medium))
+    return ja.Slab(ja.Medium(tensor, g, absorption, n), thickness)
 
 
-def four_media(scanned: str) -> dict[str, Callable[[float], ja.Slab]]:
-    return {
-        "isotropic, g = 0, n = 1": lambda v: slab((1, 1, 1), 0.0, 1.0, **{scanned: v}),
-        "isotropic, g = 0.8, n = 1.4": lambda v: slab((1, 1, 1), 0.8, 1.4, **{scanned: v}),
-        "(1, 2, 4), g = 0.8, n = 1.4": lambda v: slab((1, 2, 4), 0.8, 1.4, **{scanned: v}),
-        "(4, 2, 1), g = 0, n = 1.4": lambda v: slab((4, 2, 1), 0.0, 1.4, **{scanned: v}),
-    }
+@partial(jax.jit, static_argnums=1)
+def totals(sample: ja.Slab, solver: Any) -> jax.Array:
+    """R, T and the mean time of T, which a little more absorption weighs by exp(−μa v t)."""
+    medium: Any = sample.medium
+    step = 1e-3 / sample.thickness**2
+
+    def outcomes(extra: jax.Array) -> jax.Array:
+        darker = ja.Slab(
+            ja.Medium(medium.mus, medium.g, medium.mua + extra, medium.n), sample.thickness
+        )
+        return jnp.stack([f(darker, solver=solver) for f in (ja.reflectance, ja.transmittance)])
+
+    plain, darker = jax.lax.map(outcomes, jnp.array([0, step]))
+    return jnp.append(plain, jnp.log(plain[1] / darker[1]) / (step * medium.speed))
+
+
+@partial(jax.jit, static_argnums=1)
+def late_decay(sample: ja.Slab, solver: Any) -> jax.Array:
+    """The rate in 1/ns, some four to six decay times after the pulse."""
+    t = jnp.array([1.2, 1.8]) * (sample.thickness + 5) ** 2 / sample.medium.speed
+    return -jnp.diff(jnp.log(ja.transmittance(sample, t=t, solver=solver)))[0] / (t[1] - t[0])
+
+
+@partial(jax.jit, static_argnums=2)
+def pattern(sample: ja.Slab, fy: float, solver: Any) -> jax.Array:
+    return ja.reflectance(sample, fy=fy, solver=solver).real
+
+
+class Scan(NamedTuple):
+    quantity: str
+    label: str
+    values: tuple[float, ...]
+    measure: Callable[..., jax.Array]  # of (mus, tilt, value, solver)
+    tabulated: tuple[float, ...]
+    scale: str = "log"
+
+
+def over_thickness(quantity: str, of: Callable) -> Scan:
+    def measure(mus: tuple, tilt: float, value: float, solver: Any) -> jax.Array:
+        return of(slab(mus, thickness=value, tilt=tilt), solver)
+
+    return Scan(quantity, "thickness/ℓ*", (4, 8, 20, 100), measure, (4, 8, 100))
 
 
 SCANS = {
-    "thickness": Scan("L / ℓ*", (1.5, 2, 3, 4, 5, 8, 16), four_media("thickness")),
-    "absorption": Scan("μa ℓ*", (0.001, 0.01, 0.03, 0.05, 0.1, 0.3), four_media("absorption")),
-    "anisotropy": Scan(
-        "a",
-        (0.04, 0.1, 0.3, 1, 3, 10, 25),
-        {
-            "(1, 1, a), g = 0, n = 1": lambda a: slab((1, 1, a), 0.0, 1.0),
-            "(1, 1, a), g = 0, n = 1.4": lambda a: slab((1, 1, a), 0.0, 1.4),
-            "(1, 1, a), g = 0.8, n = 1.4": lambda a: slab((1, 1, a), 0.8, 1.4),
-            "(a, 1, 1), g = 0, n = 1.4": lambda a: slab((a, 1, 1), 0.0, 1.4),
-        },
-    ),
+    "total": over_thickness("total T", lambda *given: totals(*given)[1]),
+    "time": over_thickness("mean time of T", lambda *given: totals(*given)[2]),
+    "decay": over_thickness("late decay rate", late_decay),
     "tilt": Scan(
+        "total T at 100 ℓ*",
         "tilt (degrees)",
-        (0, 15, 30, 45, 60, 75, 90),
-        {
-            "(4, 4, 1), g = 0, n = 1": lambda v: slab((4, 4, 1), 0.0, 1.0, tilt=v),
-            "(4, 4, 1), g = 0, n = 1.4": lambda v: slab((4, 4, 1), 0.0, 1.4, tilt=v),
-            "(4, 4, 1), g = 0.8, n = 1.4": lambda v: slab((4, 4, 1), 0.8, 1.4, tilt=v),
-            "(10, 10, 1), g = 0, n = 1.4": lambda v: slab((10, 10, 1), 0.0, 1.4, tilt=v),
-        },
-        scale="linear",
+        tuple(np.linspace(0, 90, 7)),
+        lambda mus, _, v, solver: totals(slab(mus, thickness=100.0, tilt=v), solver)[1],
+        (45,),
+        "linear",
+    ),
+    "absorption": Scan(
+        "total R at 40 ℓ*",
+        "μa ℓ*",
+        (1e-3, 0.01, 0.04, 0.1),
+        lambda mus, tilt, v, solver: totals(
+            slab(mus, thickness=40.0, absorption=v, tilt=tilt), solver
+        )[0],
+        (0.01, 0.04),
+    ),
+    "pattern": Scan(
+        "R(fy) at 40 ℓ*, μa ℓ* = 0.01",
+        "fy ℓ*",
+        (0.02, 0.05, 0.1),
+        lambda mus, tilt, v, solver: pattern(
+            slab(mus, thickness=40.0, absorption=0.01, tilt=tilt), v, solver
+        ),
+        (0.05, 0.1),
     ),
 }
 
 
-@jax.jit
-def predicted(sample: ja.Slab) -> tuple[jax.Array, ...]:
-    """`QUANTITIES` by diffusion theory."""
-    medium = sample.medium
-    assert isinstance(medium, ja.Medium)
-
-    def total(mua: jax.Array) -> jax.Array:
-        absorbing = ja.Medium(medium.mus, medium.g, mua, medium.n)
-        return ja.transmittance(ja.Slab(absorbing, sample.thickness, quadrature=RULE))
-
-    # Absorption weighs a time t by exp(−μa v t), so the mean time is a derivative.
-    transmittance, slope = jax.value_and_grad(total)(medium.mua)
-    time = -slope / (transmittance * medium.speed)
-    width = ja.lateral_covariance(sample, time)[0, 0] ** 0.5
-    centre = ja.lateral_mean(sample, sample.thickness)[0]
-    return transmittance, ja.reflectance(sample), time, width, centre
-
-
-def weighted_mean(score: np.ndarray, histogram: Estimate) -> Estimate:
-    """The mean of `score` over equal, narrow bins."""
-    mean = np.average(score, weights=histogram.value)
-    return Estimate(mean, np.linalg.norm((score - mean) * histogram.stderr) / histogram.value.sum())
-
-
-def errors(sample: ja.Slab, photons: int, key: jax.Array) -> np.ndarray:
-    """Theory over Monte Carlo minus 1, and its standard error, in percent: shape (quantity, 2).
-
-    The centre of the spot may be zero, so its error is relative to the spot's width.
-    """
-    theory = np.array(predicted(sample))
-    _, _, time, width, centre = theory
-    result = ja.montecarlo.simulate(
-        sample,
-        photons,
-        key=key,
-        x_edges=centre + width * np.linspace(-25, 25, 802),
-        t_edges=time * np.linspace(0, 25, 601),
-        progress=False,
+def errors(scan: Scan, judge: ja.RadiativeTransfer) -> np.ndarray:
+    """Theory over radiative transfer, minus 1, in percent: shape (medium, theory, value)."""
+    found = np.array(
+        [
+            [
+                [scan.measure(*medium, float(v), solver) for v in scan.values]
+                for solver in (*THEORIES.values(), judge)
+            ]
+            for medium in MEDIA.values()
+        ]
     )
-    x, profile = result.centres["x"], result.transmitted("x")
-    middle = weighted_mean(x, profile)
-    variance = weighted_mean((x - middle.value) ** 2, profile)
-    spread = Estimate(variance.value**0.5, variance.stderr / (2 * variance.value**0.5))
-    delay = weighted_mean(result.centres["t"], result.transmitted("t"))
-    value, stderr = np.array([result.transmitted(), result.reflected(), delay, spread, middle]).T
-    return (
-        100 * np.stack([theory - value, stderr], 1) / np.append(value[:-1], spread.value)[:, None]
-    )
+    return 100 * (found[:, :-1] / found[:, -1:] - 1)
 
 
-def print_table(scan: Scan, found: np.ndarray, quantities: tuple[str, ...]) -> None:
-    print(f"\n| {scan.label} | " + " | ".join(quantities) + " |")
-    print("|---" * (len(quantities) + 1) + "|")
-    for value, row in zip(scan.values, found[..., 0].transpose(1, 2, 0), strict=True):
-        ranges = (f"{series.min():+.1f} to {series.max():+.1f}" for series in row)
-        print(f"| {value:g} | " + " | ".join(ranges) + " |")
-    largest = (f"{error:.2f}" for error in found[..., 1].max((0, 1)))
-    print("| largest standard error | " + " | ".join(largest) + " |", flush=True)
-
-
-def draw(scan: Scan, found: np.ndarray, quantities: tuple[str, ...], path: Path) -> None:
-    figure, axes = plt.subplots(1, len(quantities), figsize=(12, 3.3), layout="constrained")
-    for index, (ax, title) in enumerate(zip(axes, quantities, strict=True)):
-        ax.axhline(0, color="0.6", linewidth=0.8)
-        for name, series in zip(scan.series, found, strict=True):
-            error, stderr = series[:, index].T
-            ax.errorbar(scan.values, error, 2 * stderr, marker="o", markersize=3, label=name)
-        ax.set(title=title, xlabel=scan.label, xscale=scan.scale)
-        ax.set_xticks(scan.values, [f"{value:g}".replace("0.", ".") for value in scan.values])
-        if ax.get_ylim()[1] > 60:
-            ax.set_ylim(-5, 60)
-        ax.tick_params("x", labelsize=8)
-        ax.minorticks_off()
-    axes[0].set_ylabel("error of the theory (%)")
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=4)
-    figure.savefig(path, dpi=80)
-    plt.close(figure)
+def draw(panel: Any, scan: Scan, found: np.ndarray) -> None:
+    panel.axhspan(-10, 10, color="0.93")
+    for i, (name, curves) in enumerate(zip(MEDIA, found, strict=True)):
+        for theory, style, curve in zip(THEORIES, ("--", "-"), curves, strict=True):
+            panel.plot(
+                scan.values, curve, style, marker=".", color=f"C{i}", label=f"{name}, {theory}"
+            )
+    panel.set(title=scan.quantity, xlabel=scan.label, xscale=scan.scale, ylim=(-25, 45))
 
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=SCANS, default=list(SCANS))
-    parser.add_argument("--photons", type=float, default=5e5, help="for each point")
+    parser.add_argument("--rtol", type=float, default=5e-3, help="of the radiative solver")
     parser.add_argument("--output", type=Path, default=Path("output"))
     options = parser.parse_args(arguments)
-    options.output.mkdir(parents=True, exist_ok=True)
-    for name in options.only:
+    jax.config.update("jax_enable_x64", True)
+    judge = ja.RadiativeTransfer.for_accuracy(10, 0.8, options.rtol)
+
+    figure, panels = plt.subplots(2, 3, figsize=(11, 6.5), sharey=True, layout="constrained")
+    print("| Quantity | At | " + " | ".join(MEDIA) + " |\n" + "|---" * (len(MEDIA) + 2) + "|")
+    for name, panel in zip(options.only, panels.flat, strict=False):
         scan = SCANS[name]
-        keys = iter(jax.random.split(jax.random.key(0), len(scan.series) * len(scan.values)))
-        found = np.array(
-            [
-                [errors(build(value), options.photons, next(keys)) for value in scan.values]
-                for build in scan.series.values()
-            ]
-        )
-        quantities = QUANTITIES if name == "tilt" else QUANTITIES[:-1]
-        found = found[:, :, : len(quantities)]
-        print_table(scan, found, quantities)
-        draw(scan, found, quantities, options.output / f"validity_{name}.png")
+        found = errors(scan, judge)
+        draw(panel, scan, found)
+        for value in scan.tabulated:
+            cells = (
+                f"{paper:+.1f}, {exact:+.1f}"
+                for paper, exact in found[..., scan.values.index(value)]
+            )
+            print(
+                f"| {scan.quantity} | {scan.label} = {value:g} | " + " | ".join(cells) + " |",
+                flush=True,
+            )
+    figure.supylabel("error of diffusion theory (%)")
+    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    options.output.mkdir(parents=True, exist_ok=True)
+    figure.savefig(options.output / "validity.png", dpi=90)
+    plt.close(figure)
 
 
 if __name__ == "__main__":

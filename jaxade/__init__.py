@@ -33,6 +33,7 @@ from ._signals.instrument import Instrument, integrate_bins
 from ._signals.verbs import (
     absorptance,
     fluence,
+    is_diffusive,
     lateral_covariance,
     lateral_mean,
     reflectance,
@@ -75,6 +76,7 @@ __all__ = [
     "fluence",
     "integrate_bins",
     "invert_diffusion",
+    "is_diffusive",
     "lateral_covariance",
     "lateral_mean",
     "mean_free_path",

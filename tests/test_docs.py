@@ -4,6 +4,7 @@ import re
 import runpy
 from pathlib import Path
 
+import iadpython
 import jax
 import matplotlib.image
 import matplotlib.pyplot as plt
@@ -48,6 +49,36 @@ def test_api_page():
     assert_allclose(ja.transmittance(run_page("docs/api.md")["slab"]), 0.0232, atol=5e-5)
 
 
+@pytest.mark.slow
+def test_radiative_page():
+    found = run_page("docs/radiative.md")
+    assert_allclose(found["total"], 0.4674, atol=2e-4)
+    assert_allclose(found["specular"], 0.0413, atol=1e-4)
+
+
+def test_validity_page():
+    assert run_page("docs/validity.md")["verdicts"].tolist() == [True, False]
+
+
+@pytest.mark.slow
+def test_inverse_adding_doubling_agrees_with_iadpython():
+    found = runpy.run_path(str(ROOT / "examples" / "inverse_adding_doubling.py"))
+    sample = iadpython.Sample(g=0.9, n=1.4, n_above=1.5, n_below=1.5, quad_pts=16)
+    experiment = iadpython.Experiment(*found["MEASURED"], sample=sample, default_g=0.9)
+    albedo, depth, _ = experiment.invert_rt()
+    assert found["result"].converged
+    assert_allclose(found["result"].params["mus"], albedo * depth, rtol=5e-3)
+    assert_allclose(found["result"].params["mua"], (1 - albedo) * depth, rtol=5e-3)
+
+
+@pytest.mark.slow
+def test_buried_fibres_are_recovered():
+    found = runpy.run_path(str(ROOT / "examples" / "buried_fibres.py"))
+    result = found["result"]
+    for name, truth in found["TRUTH"].items():
+        assert abs(result.params[name] - truth) < 3 * result.stderr[name] < 0.15 * truth
+
+
 def test_accuracy_page():
     assert run_page("docs/accuracy.md")["found"].error < 2e-4
 
@@ -59,7 +90,7 @@ def test_fitting_page():
         assert abs(found["result"].params[name] - truth) < 3 * found["result"].stderr[name]
 
 
-@pytest.mark.parametrize("name", ["quickstart", "tilted_fibres"])
+@pytest.mark.parametrize("name", ["quickstart", "tilted_fibres", "two_solvers"])
 @pytest.mark.slow
 def test_examples_draw_their_picture(name):
     found = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))

@@ -39,7 +39,7 @@ DIRECTIONAL = [ja.persistence_length, ja.angular_distribution]
 SIGNALS = [ja.reflectance, ja.transmittance, ja.fluence]
 SUMMARIES = [ja.absorptance, ja.lateral_covariance, ja.lateral_mean]
 
-OTHERS = [ja.integrate_bins, ja.unscattered]
+OTHERS = [ja.integrate_bins, ja.unscattered, ja.is_diffusive]
 
 ROW, COLUMN = np.float32([[0.5, 1.0, 2.0]]), np.float32([[0.5], [1.5]])
 DOMAINS = {
@@ -226,3 +226,37 @@ def test_a_fit(options):
         return result.params, result.stderr
 
     assert faults(with_gradient(fitted), ROW[0], ROW[0], ROW[0, 0]) == []
+
+
+@pytest.mark.parametrize(
+    ("signal", "at"),
+    [
+        (ja.absorptance, {}),
+        pytest.param(
+            ja.reflectance, DOMAINS["x y t"] | {"aperture": ROW[0, 0]}, marks=pytest.mark.slow
+        ),
+        pytest.param(ja.fluence, DOMAINS["fx fy frequency"] | {"z": ROW}, marks=pytest.mark.slow),
+    ],
+    ids=["totals", "x y t", "transforms"],
+)
+def test_radiative_transfer(signal, at):
+    layers = [ja.Layer(ja.Clear(1.5), 1), ja.Layer(medium("full"), 1), ja.Layer(medium("aligned"))]
+
+    layers = layers if at else layers[-1:]  # the quick case
+
+    def everything(stack, at):
+        return signal(stack, solver=ja.RadiativeTransfer(), **at), ja.unscattered(stack)
+
+    assert faults(with_gradient(everything), ja.Stack(layers), at) == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("boundary", [None, ja.RadiativeTransfer()], ids=["paper", "exact"])
+def test_diffusion_in_layers(boundary):
+    stack = ja.Stack([ja.Layer(medium("full"), 9), ja.Layer(medium("aligned"))])
+
+    def signal(stack, at):
+        return ja.reflectance(stack, solver=ja.Diffusion(boundary=boundary), **at)
+
+    assert faults(with_gradient(signal), stack, DOMAINS["x y t"]) == []
+    assert faults(ja.is_diffusive, stack, ROW) == []

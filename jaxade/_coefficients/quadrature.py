@@ -71,10 +71,7 @@ class Quadrature:
                 f"anisotropy (largest over smallest principal value of mus) must be from 1 to "
                 f"{MAX_ANISOTROPY:g}, got {anisotropy:g}. No practical rule reaches further."
             )
-        if not abs(g) < 1:
-            raise ValueError(f"g must be strictly between -1 and 1, got {g:g}.")
-        if not MIN_RTOL <= rtol <= 0.1:
-            raise ValueError(f"rtol must be from {MIN_RTOL:g} to 0.1, got {rtol:g}.")
+        require_range(g, rtol, MIN_RTOL)
         return _smallest_rule(anisotropy, abs(g), rtol)
 
     @property
@@ -91,6 +88,14 @@ class Quadrature:
         # A high index contrast brings a pole of the p reflectance close to the nodes.
         contrast = xp.maximum(index, 1 / index).max()
         return sum(errors.values()) + 0.1 * xp.exp(-4 * self.fresnel_nodes / xp.sqrt(contrast))
+
+
+def require_range(g: float, rtol: float, least_rtol: float) -> None:
+    """What any `for_accuracy` asks of these two."""
+    if not abs(g) < 1:
+        raise ValueError(f"g must be strictly between -1 and 1, got {g:g}.")
+    if not least_rtol <= rtol <= 0.1:
+        raise ValueError(f"rtol must be from {least_rtol:g} to 0.1, got {rtol:g}.")
 
 
 def _error_terms(rule: Any, anisotropy: Any, gains: Any) -> dict[str, Any]:

@@ -101,7 +101,7 @@ def boundary_integrals(
     medium: Medium, n_ext: Numbers = 1.0, *, quadrature: Quadrature | None = None
 ) -> BoundaryIntegrals:
     """B, C, X and Y (Eqs. 34 to 37). The errors of X and Y are relative to B and C."""
-    return evaluate(_boundary_kernel, medium, quadrature, _outside_index(medium, n_ext))
+    return evaluate(boundary_kernel, medium, quadrature, _outside_index(medium, n_ext))
 
 
 def persistence_length(
@@ -166,7 +166,7 @@ def transport_kernel(medium: Medium, n_ext: Array, rule: Quadrature) -> tuple[Tr
 
 
 @partial(jax.jit, static_argnums=2)
-def _boundary_kernel(medium: Medium, n_ext: Array, rule: Quadrature) -> tuple[Any, Array]:
+def boundary_kernel(medium: Medium, n_ext: Array, rule: Quadrature) -> tuple[Any, Array]:
     medium, n_ext = _prepare(medium, n_ext, ("n_ext", n_ext, POSITIVE))
     index = _relative_index(medium, n_ext)
     means, mean_length, truncation = _series(medium, rule, index)

@@ -13,7 +13,7 @@ from .._kernels.arrays import broadcasting, einsum, poison, promote
 from .._kernels.rules import log_linear_trapezoid
 from .._samples.request import Request
 from .depth import Column, depth_in_time, depth_transformed
-from .lateral import Axis, lateral_factors, lateral_rate
+from .lateral import Axis, lateral_axes, lateral_factors, lateral_rate
 from .reduced_sample import ReducedSample
 
 _UNDERFLOW = 750  # exp(−750) is zero even in float64
@@ -32,8 +32,7 @@ def green_function(sample: ReducedSample, at: Request, outward: int) -> Array:
         scale = poison(jnp.ones_like(sample.z0) if outward else sample.medium.speed, valid)
         z: Any = {-1: jnp.zeros_like(sample.z0), 0: at.z, 1: sample.thickness}[outward]
 
-        variances = jnp.broadcast_to(at.beam, (2,)) ** 2
-        axes = Axis(at.x, at.fx, variances[0]), Axis(at.y, at.fy, variances[1])
+        axes = lateral_axes(at)
         rate = sample.absorption_rate
         if at.frequency is not None:
             rate = rate + 2j * np.pi * at.frequency

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._kernels.matrices import as_matrix
+from .._samples.request import Request
 from .reduced_sample import ReducedSample
 
 _LOG_PI = float(np.log(np.pi))
@@ -22,6 +23,11 @@ class Axis(NamedTuple):
     position: Array | None
     frequency: Array | None
     beam_variance: Array
+
+
+def lateral_axes(request: Request) -> tuple[Axis, Axis]:
+    variances = jnp.broadcast_to(request.beam, (2,)) ** 2
+    return Axis(request.x, request.fx, variances[0]), Axis(request.y, request.fy, variances[1])
 
 
 def lateral_diffusion(sample: ReducedSample) -> Float[Array, "2 2"]:

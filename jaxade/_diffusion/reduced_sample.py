@@ -8,13 +8,14 @@ from jaxtyping import Array, Bool, Float
 
 from .._checks import all_hold
 from .._coefficients.transport import evaluate, transport_kernel
-from .._kernels.arrays import is_traced
+from .._kernels.arrays import is_traced, namespace
 from .._kernels.matrices import as_matrix
 from .._media.medium import MacroscopicMedium, Medium
 from .._samples.homogeneous import HalfSpace, Slab
-from .._samples.request import is_within
+from .._samples.request import Request, is_within
 from .depth import Column
-from .validity import check_validity, faces_are_comparable
+from .error_model import Profile
+from .validity import FaceKind, check_profile, faces_are_comparable, require_an_answer
 
 
 class ReducedSample(NamedTuple):
@@ -32,6 +33,19 @@ class ReducedSample(NamedTuple):
         """The problem along z alone."""
         ze = (self.ze, self.ze) if self.ze.ndim == 0 else self.ze
         return Column(as_matrix(self.diffusion)[2, 2], self.z0, ze[0], ze[1], self.thickness)
+
+    @property
+    def profile(self) -> Profile:
+        """The sample as a single layer."""
+        xp, medium = namespace(self), self.medium
+        thickness = xp.full_like(self.z0, np.inf) if self.thickness is None else self.thickness
+        layer = thickness, as_matrix(self.diffusion), medium.speed, medium.mua
+        layer = tuple(xp.asarray(part, self.z0.dtype)[None] for part in layer)  # type: ignore[assignment]
+        return Profile(*layer, self.z0, xp.broadcast_to(self.ze, (2,)))
+
+    @property
+    def faces(self) -> FaceKind:
+        return "measured" if isinstance(self.medium, MacroscopicMedium) else "paper"
 
     @property
     def absorption_rate(self) -> Float[Array, ""]:
@@ -53,8 +67,8 @@ class ReducedSample(NamedTuple):
         return valid
 
 
-def reduce_sample(sample: Slab | HalfSpace) -> ReducedSample:
-    """Compute the sample's coefficients and, if it is concrete, check that the theory applies."""
+def reduce_sample(sample: Slab | HalfSpace, request: Request | None) -> ReducedSample:
+    """Compute the sample's coefficients and, for a `request`, check that the theory applies."""
     medium = sample.medium
     thickness = sample.thickness if isinstance(sample, Slab) else None
     if isinstance(medium, MacroscopicMedium):
@@ -66,7 +80,8 @@ def reduce_sample(sample: Slab | HalfSpace) -> ReducedSample:
         found = evaluate(transport_kernel, medium, sample.quadrature, sample.n_ext)
         offset = found.source_offset if medium.mus.ndim == 2 else None
         reduced = ReducedSample(medium, found.diffusion, found.z0, found.ze, offset, thickness)
-    if not is_traced(reduced):
+    if request is not None and not is_traced(reduced):
         on_host = jax.tree.map(np.asarray, reduced)
-        check_validity(on_host.column, on_host.medium.speed, on_host.medium.mua)
+        require_an_answer(on_host.column)
+        check_profile(on_host.profile, request, on_host.faces)
     return reduced

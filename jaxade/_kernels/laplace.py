@@ -23,8 +23,6 @@ from .loops import update_if
 
 RATES = 20  # per pass; a contour takes one pass
 
-_CONTOUR_RATIO = 25.0  # latest over earliest time; with RATES, this leaves the error below
-_CONTOUR_ERROR = 3e-8
 _LINE_PASSES, _LINE_RATIO = 3, 3.0
 _PERIOD = 2.0  # of the series, in units of the window's end
 _FILTER_SLOPE = 8.0  # it falls as erfc(8 (k/terms − 1/2)), and so to 1e-8 at the last term
@@ -39,6 +37,7 @@ class TimeScales(NamedTuple):
     smooth_after: Array  # what oscillates has died out by this time
     decay: Array  # a rate that no part of it decays more slowly than
     damping: Array  # likewise, for the parts that oscillate
+    fastest: Array  # the transform cannot be computed left of minus this rate
 
 
 class Pass(NamedTuple):
@@ -54,12 +53,17 @@ class Pass(NamedTuple):
     doubts: Float[Array, "*time rate"]
     window: tuple[Array, Array]  # its earliest and latest time
     delay: Array
+    sharpest: Array  # the highest rate of all passes on this window's line, or 0 on a contour
 
 
-def sum_over_passes(work: Callable[[Pass], Any], zero: Any, t: Array, scales: TimeScales) -> Any:
+def sum_over_passes(
+    work: Callable[[Pass], Any], zero: Any, t: Array, scales: TimeScales, ratio: float = 25.0
+) -> Any:
     """The sum of `work` over passes that cover the times `t`, starting from the pytree `zero`.
 
-    `work` must give the transform times exp(s · delay). A time that no pass reaches gives NaN.
+    `work` must multiply the transform by exp(s · delay), with the delay of its pass.
+    A time that no pass reaches gives NaN.
+    A contour covers times up to `ratio` times its first; 25 leaves an error of about 1e-8.
     """
     scales = jax.lax.stop_gradient(scales)
     lag = t - scales.delay
@@ -72,18 +76,22 @@ def sum_over_passes(work: Callable[[Pass], Any], zero: Any, t: Array, scales: Ti
 
     def advance(state: tuple, _: None) -> tuple[tuple, None]:
         total, latest, part = state
-        end, smooth_after = jnp.maximum(latest, scales.finest), scales.smooth_after - scales.delay
-        on_contour = end > smooth_after
-        start = jnp.where(
-            on_contour, jnp.maximum(end / _CONTOUR_RATIO, smooth_after), end / _LINE_RATIO
+        on_contour = latest + scales.delay > scales.smooth_after
+        end = jnp.maximum(latest, scales.finest)
+        # A line counts from the first arrival. A contour would have to go too far left for that.
+        earliest = jnp.maximum((end + scales.delay) / ratio, scales.smooth_after)
+        start = jnp.where(on_contour, jnp.maximum(earliest - scales.delay, 0), end / _LINE_RATIO)
+        is_last = (latest <= scales.finest) & (~on_contour | (scales.smooth_after <= 0))
+        # What is left is then too near the first arrival to be worth a window of its own.
+        is_last |= (
+            ~on_contour & (start <= scales.finest) & (latest_up_to(start) < scales.finest / 3)
         )
-        lowest = jnp.where(latest <= scales.finest, 0, start)
+        lowest = jnp.where(is_last, 0, start)
 
         def add(total: Any) -> Any:
             is_covered = (fixed > lowest) & (fixed <= latest)
-            found = _pass(
-                jnp.where(is_covered, lag, end), is_covered, (start, end), on_contour, part, scales
-            )
+            lags = jnp.where(is_covered, lag, end)
+            found = _pass(lags, is_covered, (start, end), on_contour, part, scales, ratio)
             return jax.tree.map(jnp.add, total, work(found))
 
         total = update_if(latest > 0, jax.checkpoint(add, policy=_KEEP_TRANSFORM), total)
@@ -100,7 +108,8 @@ def sum_over_passes(work: Callable[[Pass], Any], zero: Any, t: Array, scales: Ti
 
 def keep(values: Array) -> Array:
     """Mark the transform's values inside `work`. A gradient stores them, and redoes the rest."""
-    return checkpoint_name(values, "transform")
+    # JAX cannot store a complex value by name.
+    return jax.lax.complex(*(checkpoint_name(p, "transform") for p in (values.real, values.imag)))
 
 
 _KEEP_TRANSFORM = jax.checkpoint_policies.save_only_these_names("transform")
@@ -113,31 +122,32 @@ def _pass(
     on_contour: Array,
     part: Array,
     scales: TimeScales,
+    ratio: float,
 ) -> Pass:
     start, end = window
     eps = float(jnp.finfo(lag.dtype).eps)
-    table = jnp.asarray(_tables(eps), jnp.result_type(lag, 1j))
+    table = jnp.asarray(_tables(eps, ratio), jnp.result_type(lag, 1j))
     # A contour is sized by its start, so that it goes no further left than it must.
-    unit = jnp.where(on_contour, start * _CONTOUR_RATIO, end)
+    unit = jnp.where(on_contour, (start + scales.delay) * ratio, end)
     nodes, factors, probes = table[jnp.where(on_contour, _LINE_PASSES, part)] / unit
     rates = nodes - scales.decay
-    growth = jnp.where(is_covered[..., None], jnp.exp(rates * lag[..., None]), 0)
+    delay = jnp.where(on_contour, 0, scales.delay)
+    # So far left, a node weighs less than the contour's error.
+    is_usable = -rates.real < scales.fastest
+    rates = jnp.where(is_usable, rates, rates[0])
+    growth = jnp.exp(rates * (lag + scales.delay - delay)[..., None])
+    growth = jnp.where(is_covered[..., None] & is_usable, growth, 0)
     weights = factors * growth
-    doubt = jnp.where(on_contour, _CONTOUR_ERROR, 0) + 4 * eps
+    doubt = jnp.where(on_contour, _hyperbola(ratio)[2], 0) + 4 * eps
     # Left of the oscillating poles a contour no longer encloses them, and its values mean nothing.
     doubts = abs(jax.lax.stop_gradient(weights)) * jnp.where(-rates.real > scales.damping, 1, doubt)
-    return Pass(
-        rates,
-        weights,
-        probes * growth,
-        doubts,
-        (start + scales.delay, end + scales.delay),
-        scales.delay,
-    )
+    sharpest = jnp.where(on_contour, 0, table[_LINE_PASSES - 1, 0, -1] / end)
+    window = start + scales.delay, end + scales.delay
+    return Pass(rates, weights, probes * growth, doubts, window, delay, sharpest)
 
 
 @cache
-def _tables(eps: float) -> np.ndarray:
+def _tables(eps: float, ratio: float) -> np.ndarray:
     """(pass, quantity, rate): nodes, weights and probes for a window that ends at 1."""
     terms = _LINE_PASSES * RATES
     k = np.arange(terms) + 0.5
@@ -150,16 +160,21 @@ def _tables(eps: float) -> np.ndarray:
         np.exp(-(position**2)) / _PERIOD,
     )
     lines = np.reshape(line, (3, _LINE_PASSES, RATES)).transpose(1, 0, 2)
-    return np.concatenate([lines, [(*_hyperbola(), np.zeros(RATES))]])
+    return np.concatenate([lines, [(*_hyperbola(ratio)[:2], np.zeros(RATES))]])
 
 
-def _hyperbola() -> tuple[np.ndarray, np.ndarray]:
-    """s = μ (1 + sin(iu − α)) at midpoints in u, with the α, μ and step that converge fastest."""
+@cache
+def _hyperbola(ratio: float) -> tuple[np.ndarray, np.ndarray, float]:
+    """s = μ (1 + sin(iu − α)) at midpoints in u, with the α, μ and step that converge fastest.
+
+    Also its weights, and the error that it leaves.
+    """
     angles = np.linspace(np.pi / 4, np.pi / 2, 200)[1:-1]
     excess = 4 * angles - np.pi
-    reach = np.arccosh(((np.pi - 2 * angles) * _CONTOUR_RATIO + excess) / (excess * np.sin(angles)))
+    reach = np.arccosh(((np.pi - 2 * angles) * ratio + excess) / (excess * np.sin(angles)))
     best = np.argmax((np.pi - 2 * angles) / reach)
     step = reach[best] / RATES
     size = np.pi * excess[best] / step
+    error = math.exp(-np.pi * (np.pi - 2 * angles[best]) / step)
     phase = 1j * step * (np.arange(RATES) + 0.5) - angles[best]
-    return size * (1 + np.sin(phase)), size * step / np.pi * np.cos(phase)
+    return size * (1 + np.sin(phase)), size * step / np.pi * np.cos(phase), error

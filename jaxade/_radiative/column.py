@@ -1,6 +1,6 @@
 """A sample as arrays over its layers, which is how the solver loops over them."""
 
-from typing import Literal, TypeAlias
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -8,19 +8,31 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from .._kernels.arrays import namespace
 from .._media.medium import SPEED_OF_LIGHT, Medium
-from .._samples.stack import Stack
+from .._samples.stack import Stack, Symmetry
 
-# The shape of `mus` decides, not its value: a gradient needs the directions that a value hides.
-Symmetry: TypeAlias = Literal["isotropic", "aligned", "none"]
+# The forward lobe of a beam has faded at this n sin θ outside the aperture.
+_HALO = 0.45
+
+
+def aperture_indices(aperture: Any, front: Any, back: Any) -> tuple[Any, Any]:
+    """The aperture bounds the rays that count, just as an index bounds those that exist.
+
+    A narrow one also needs a cone around it. That holds the rest of the forward lobe, which would
+    otherwise ring through the wide band beside it.
+    """
+    xp = namespace(aperture, front, back)
+    widest = xp.maximum(front, back)
+    aperture = widest if aperture is None else xp.where(aperture < widest, aperture, widest)
+    return aperture, xp.where(aperture < _HALO * widest, aperture + _HALO * widest, aperture)
 
 
 class Column(eqx.Module):
     """The layers from the lit face down. A clear one has a tensor of zeros.
 
-    `indices` lists the outside in front, the layers, the outside behind, and the aperture, which
-    bounds the rays that count just as an index bounds those that exist. A position in that list
-    is called a place, so layer j has place j + 1.
+    `indices` lists the outside in front, the layers, the outside behind, and the two
+    `aperture_indices`. A position in that list is called a place, so layer j has place j + 1.
     """
 
     indices: Float[Array, " place"]
@@ -48,18 +60,22 @@ class Column(eqx.Module):
         front, back = jnp.broadcast_to(stack.n_ext, (2,))
         is_bounded = stack.layers[-1].thickness is not None
         back = back if is_bounded else media[-1].n
-        widest = jnp.maximum(front, back)
-        opening = widest if aperture is None else jnp.where(aperture < widest, aperture, widest)
-        rank = max((medium.mus.ndim for medium in turbid.values()), default=0)
         tensor, moments, mua = map(jnp.stack, zip(*map(optics, range(len(media))), strict=True))
         return cls(
-            jnp.stack([front, *(medium.n for medium in media), back, opening]),
+            jnp.stack(
+                [
+                    front,
+                    *(medium.n for medium in media),
+                    back,
+                    *aperture_indices(aperture, front, back),
+                ]
+            ),
             jnp.stack([zero if lay.thickness is None else lay.thickness for lay in stack.layers]),
             tensor,
             moments,
             mua,
             scattering=tuple(turbid),
-            symmetry=("isotropic", "aligned", "none")[rank],
+            symmetry=stack.symmetry,
             is_bounded=is_bounded,
         )
 

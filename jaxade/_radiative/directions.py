@@ -17,7 +17,7 @@ from .._kernels.arrays import cast, is_traced, safe_sqrt
 from .._kernels.rules import gauss_legendre
 from .._media.medium import Medium
 from .._samples.stack import Stack
-from .column import Column
+from .column import Column, aperture_indices
 from .rays import Rays
 
 # A band narrower than this in cos θ holds too little light to be worth any nodes.
@@ -138,11 +138,10 @@ def count_cuts(stack: Stack, aperture: Array | None) -> int:
     is_bounded = stack.layers[-1].thickness is not None
     if is_traced(inside, stack.n_ext, aperture):
         alone = 2 if is_bounded and stack.n_ext.ndim else 1
-        return (alone if len(inside) == 1 else 4) + (aperture is not None)
+        return (alone if len(inside) == 1 else 4) + 2 * (aperture is not None)
     front, back = np.broadcast_to(stack.n_ext, (2,))
     back = back if is_bounded else inside[-1]
-    opening = min(max(front, back), np.inf if aperture is None else aperture)
-    indices = np.array([front, *inside, back, opening], float)
+    indices = np.array([front, *inside, back, *aperture_indices(aperture, front, back)], float)
     places = [j + 1 for j, layer in enumerate(stack.layers) if isinstance(layer.medium, Medium)]
     counts = [critical_places(indices, place, aperture is not None)[1].sum() for place in places]
     return max([1, *map(int, counts)])
@@ -157,15 +156,15 @@ def critical_places(indices: Any, place: Any, at_aperture: bool) -> tuple[Array,
     xp = jnp if isinstance(indices, jax.Array) else np
     index, places = indices[place], xp.arange(len(indices))
     cosines = xp.sqrt(xp.maximum(1 - (indices / index) ** 2, 0))
-    is_lower = (cosines > NARROWEST) & (places < len(indices) - 1)
-    candidates = [places[-1]] if at_aperture else []
+    is_lower = (cosines > NARROWEST) & (places < len(indices) - 2)
+    candidates = [places[-2], places[-1]] if at_aperture else []
     for side in (is_lower & (places < place), is_lower & (places > place)):
         for score in (abs(places - place), indices):
             candidates.append(xp.where(side.any(), xp.where(side, score, np.inf).argmin(), place))
     found = xp.stack(candidates)
     found = found[xp.argsort(indices[found], stable=True)]
     steps = -xp.diff(xp.append(cosines[found], 0))
-    is_aperture = (found == places[-1]) & (steps > 0)  # however small, since only its light counts
+    is_aperture = (found == places[-2]) & (steps > 0)  # however small, since only its light counts
     return found, (steps > NARROWEST) | (is_aperture & (steps > NARROWEST / 100))
 
 

@@ -36,9 +36,16 @@ class Response(NamedTuple):
 
 def add(inward: Response, outward: Response, beyond: Response) -> Response:
     """A layer, given by its responses to light going in and coming out, on top of `beyond`."""
+    return _joined(inward, outward, beyond, _echoes(inward, outward, beyond))
+
+
+def _echoes(inward: Response, outward: Response, beyond: Response) -> Array:
+    """The flux that goes on into `beyond` after one or more round trips between the two."""
     round_trip = product(jnp.concatenate([outward.reflected, outward.leak[None]]), beyond.reflected)
-    echoes = neumann_sum(round_trip[:-1], beyond.leak + round_trip[-1])
-    echoes = product(echoes, inward.transmitted)
+    return product(neumann_sum(round_trip[:-1], beyond.leak + round_trip[-1]), inward.transmitted)
+
+
+def _joined(inward: Response, outward: Response, beyond: Response, echoes: Array) -> Response:
     reflected, transmitted, tallies = _applied(beyond, inward.transmitted + echoes)
     back = product(jnp.concatenate([outward.transmitted, outward.tallies]), reflected)
     back, on_the_way = jnp.split(back, [len(outward.transmitted)])
@@ -66,21 +73,44 @@ def layer_response(
     """
     step = thickness * jnp.exp2(-doublings.astype(thickness.dtype))
     sides = _thin_layer(rates * step, sinks * step)
+    # A thin layer transmits nearly 1, whose rounding every doubling would double. So a known
+    # diagonal part, exp(−exponent · 2^n), is kept apart. It fades no more slowly than the whole.
+    exponents = [abs(jnp.diag(rates[side, side])) * step for side in range(len(sides))]
+    exponents = jax.lax.stop_gradient(exponents)
 
-    def double(sides: tuple[Response, ...]) -> tuple[Response, ...]:
-        return tuple(add(a, b, a) for a, b in zip(sides, sides[::-1], strict=True))
+    def with_diagonal(side: Response, diagonal: Array) -> Response:
+        return side._replace(transmitted=side.transmitted + jnp.diag(diagonal))
+
+    def straight(done: Array) -> list[Array]:
+        return [jnp.exp(-exponent * jnp.exp2(done.astype(step.dtype))) for exponent in exponents]
 
     def advance(sides: tuple, done: Array) -> tuple[tuple, None]:
+        def double(sides: tuple[Response, ...]) -> tuple[Response, ...]:
+            whole = list(map(with_diagonal, sides, straight(done)))
+            return tuple(map(_doubled, sides, straight(done), whole, whole[::-1]))
+
         return update_if(done < doublings, double, sides), None
 
+    sides = tuple(with_diagonal(s, -jnp.expm1(-e)) for s, e in zip(sides, exponents, strict=True))
     sides, _ = jax.lax.scan(advance, sides, jnp.arange(MAX_DOUBLINGS, dtype=doublings.dtype))
-    return sides[0], sides[-1]
+    whole = list(map(with_diagonal, sides, straight(doublings)))
+    return whole[0], whole[-1]
+
+
+def _doubled(rest: Response, straight: Array, inward: Response, outward: Response) -> Response:
+    """Two layers, less the square of the `straight` part. `rest` is `inward` less that part."""
+    echoes = _echoes(inward, outward, inward)
+    both = _joined(inward, outward, rest, echoes)
+    return both._replace(
+        transmitted=both.transmitted + straight[:, None] * (rest.transmitted + echoes)
+    )
 
 
 def _thin_layer(rates: Array, sinks: Array) -> tuple[Response, ...]:
     """The trapezoid rule across a layer, whose thickness is already in the rates.
 
-    It has the true modes at any thickness, and errs only in how fast they decay.
+    It has the true modes at any thickness, and errs only in how fast they decay. Its
+    transmission is returned less the identity.
     """
     size = sinks.shape[1]
     same, other = rates[0, 0], rates[1, 0]
@@ -90,9 +120,8 @@ def _thin_layer(rates: Array, sinks: Array) -> tuple[Response, ...]:
     else:
         mean = _mean_flux(jnp.block([[same, rates[0, 1]], [other, rates[1, 1]]]))
         means = [(mean[:size, :size], mean[size:, :size]), (mean[size:, size:], mean[:size, size:])]
-    identity = jnp.eye(size, dtype=same.dtype)
     return tuple(
-        Response(2 * back, identity + 2 * onward, sinks + product(sinks, onward + back))
+        Response(2 * back, 2 * onward, sinks + product(sinks, onward + back))
         for onward, back in means
     )
 

@@ -4,7 +4,7 @@ A face includes any clear layers in it. Those are solved ray by ray on a fine fa
 directions of their own, and light that would be trapped in them never enters a matrix.
 """
 
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -85,7 +85,7 @@ def make_face(
 
 def face_response(
     column: Column, face: Face, wave: Wave, z: Array | None, signals: tuple[Signal, ...]
-) -> tuple[Response | None, Response | None]:
+) -> tuple[Any, Any]:
     """The responses to light that comes down and that comes up; none from the outside.
 
     The fluence is that at depth `z`. The beam's own light is in no signal.

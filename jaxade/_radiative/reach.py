@@ -1,6 +1,7 @@
 """Whether a rule is fine enough for a sample, as far as its values are known."""
 
 import math
+from typing import Any
 
 import jax
 import numpy as np
@@ -8,47 +9,61 @@ import numpy as np
 from .._checks import warn
 from .._coefficients.quadrature import QuadratureWarning
 from .._kernels.arrays import is_traced
-from .._media.medium import Medium
-from .._samples.domains import Wave
+from .._media.medium import SPEED_OF_LIGHT, Medium
 from .._samples.request import Request
 from .._samples.stack import Stack
 from .resolution import DEFAULT_WAVENUMBER, Resolution
 
 MAX_OPTICAL_THICKNESS = 1e8  # beyond it, the doublings run out
+# A finer wave crosses a layer nearly straight, so that its phase over the whole depth counts.
+_DIFFUSE_WAVENUMBER = 0.25
+_RADIANS_IN_CLEAR_LAYER = 1.0  # across it, that are as hard as one radian per transport length
 
 
-def check_reach(rule: Resolution, stack: Stack, request: Request) -> None:
-    """Warn if a concrete layer is beyond the range of the rule, and name the rule to use."""
-    wave = Wave() if is_traced(request.fx, request.fy, request.frequency) else Wave.of(request)
-    needs = np.array([1.0, 0.0, 0.0])
+def check_reach(
+    rule: Resolution, stack: Stack, request: Request, *, is_reflected: bool, slack: float = 1.0
+) -> None:
+    """Warn if a concrete layer is beyond the range of the rule, and name the rule to use.
+
+    `slack` times the rule's anisotropy is let pass.
+    """
+    stack, request = jax.tree.map(lambda a: a if is_traced(a) else np.asarray(a), (stack, request))
+    anisotropy, g, wavenumber, radians = 1.0, 0.0, 0.0, 0.0
     for i, layer in enumerate(stack.layers):
         medium = layer.medium
-        if not isinstance(medium, Medium) or is_traced(medium.mus, medium.phase):
-            continue
-        medium = jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.asarray(leaf), medium)
-        least, _, most = np.linalg.eigvalsh(medium.tensor.astype(float))
-        needs = np.maximum(
-            needs, (most / least, medium.phase.sharpness, _wavenumber(medium, least, wave))
-        )
         is_known = layer.thickness is not None and not is_traced(layer.thickness)
-        if is_known and most * np.asarray(layer.thickness) > MAX_OPTICAL_THICKNESS:
-            raise ValueError(
-                f"Layer {i} is more than {MAX_OPTICAL_THICKNESS:g} free paths thick, which the "
-                "solver cannot double up to. Make it a half-space."
+        thickness = float(layer.thickness) if is_known else 0.0  # type: ignore[arg-type]
+        per_mm = _radians_per_mm(request, medium.n)
+        if not isinstance(medium, Medium):
+            wavenumber = max(wavenumber, per_mm * thickness / _RADIANS_IN_CLEAR_LAYER)
+        elif not is_traced(medium.mus, medium.phase):
+            least, _, most = np.linalg.eigvalsh(medium.tensor.astype(float))
+            anisotropy, g = max(anisotropy, most / least), max(g, medium.phase.sharpness)
+            loss = least * (1 - max(float(medium.g), 0)) + (
+                0 if is_traced(medium.mua) else medium.mua
             )
+            wavenumber = max(wavenumber, float(per_mm / loss))
+            radians += per_mm * thickness if per_mm > _DIFFUSE_WAVENUMBER * loss else 0
+            if most * thickness > MAX_OPTICAL_THICKNESS:
+                raise ValueError(
+                    f"Layer {i} is more than {MAX_OPTICAL_THICKNESS:g} free paths thick, which the "
+                    "solver cannot double up to. Make it a half-space."
+                )
+    if not is_reflected:
+        wavenumber = max(wavenumber, radians / 2)
     # A margin for rounding, so that a rule never warns of the range that it was made for.
-    error = rule.error_bound(*(needs * (1 - 1e-6)))
-    if error > rule.rtol:
-        warn(_message(rule, *needs), QuadratureWarning)
+    if rule.error_bound(max(anisotropy / slack, 1) * (1 - 1e-6), g - 1e-6, wavenumber) > rule.rtol:
+        warn(_message(rule, anisotropy, g, wavenumber), QuadratureWarning)
 
 
-def _wavenumber(medium: Medium, least: float, wave: Wave) -> float:
-    """Radians of the wave in a transport length, along the clearest axis."""
-    if all(part is None for part in wave) or is_traced(medium):
+def _radians_per_mm(request: Request, index: Any) -> float:
+    """Those of the finest concrete wave."""
+    parts = request.fx, request.fy, request.frequency
+    if all(part is None for part in parts):
         return 0.0
-    qx, qy, rate = (np.asarray(0 if part is None else part) for part in wave)
-    radians = np.max(np.hypot(qx, qy) + abs(rate) / medium.speed, initial=0)
-    return float(radians / (least * (1 - max(float(medium.g), 0)) + medium.mua))
+    fx, fy, frequency = (np.asarray(0 if p is None or is_traced(p) else p) for p in parts)
+    slowness = (1 if is_traced(index) else index) / SPEED_OF_LIGHT
+    return 2 * np.pi * float(np.max(np.hypot(fx, fy) + abs(frequency) * slowness, initial=0))
 
 
 def _message(rule: Resolution, anisotropy: float, g: float, wavenumber: float) -> str:

@@ -9,20 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._kernels.arrays import cast, dot, einsum
+from .._kernels.arrays import cast, dot
 from .._kernels.fourier import Spot
 from .._kernels.laplace import TimeScales
 from .._kernels.matrices import largest_eigenvalue, smallest_eigenvalue
 from .._kernels.rules import gauss_legendre
 from .._samples.request import Request
+from .._samples.spreading import FARTHEST, Spreading
 from .column import Column
 from .rays import Rays, scattering_along
 
 _FORGOTTEN = 10.0  # transport lengths of path, after which what oscillates is below exp(−10)
+_EXTINGUISHED = 14.0  # collisions, after which unturned light is below the error of a contour
 _FINEST = 12.0  # radians per transport length: the filter then clears 3 ℓ* of the beam's own peak
-_NEGLIGIBLE = 18.0  # the transform is used until it has fallen by exp(−this)
 _BALLISTIC = 6.0  # transport lengths of path, before which the spot is far from a Gaussian
-_FARTHEST = 300.0  # transport lengths to which the power-law tail of a clear half-space is exact
 _EXPLORED = 30.0  # transport lengths of a layer that count towards the shape of the spot
 
 
@@ -37,7 +37,10 @@ class Scales:
         self.densest = jax.vmap(largest_eigenvalue)(tensors)
         self.reduced = self.densest * (1 - moments[:, 1])
         # The slowest rate per mm of path at which light forgets its direction.
-        self.forgetting = jax.vmap(smallest_eigenvalue)(tensors) * (1 - moments[:, 1:3].max(1))
+        least = jax.vmap(smallest_eigenvalue)(tensors)
+        self.forgetting = least * (1 - moments[:, 1:3].max(1))
+        # And that at which it leaves one of the solver's directions, which resolve this moment.
+        self.turning = least * (1 - jnp.maximum(moments[:, 4], 0))
         self.mean_length, spread = jax.vmap(_means)(tensors)
         # Only the first harmonic of the series for D, which bounds it from below.
         scale = 3 * self.speed / ((1 - moments[:, 1]) * self.mean_length)
@@ -56,21 +59,25 @@ class Scales:
         delay = dot(self.crossed, column.slowness)
         if self.is_reflected:
             delay = 2 * dot(column.thickness[: turbid[0]], column.slowness[: turbid[0]])
+        is_spot = self.request.x is not None and self.request.y is not None
         damping = (self.speed * (self.forgetting + self.mua)).min()
+        paths = jnp.maximum(_FORGOTTEN / self.forgetting, _EXTINGUISHED / self.turning)
+        smooth_after = paths / self.speed
         # Until a hundredth of a collision or a crossing, a reflected pulse is flat.
         briefest = (
             jnp.minimum(1 / (self.densest + self.mua), self.thickness[turbid]) / self.speed
         ).min()
         return TimeScales(
             delay=delay,
-            # A window much shorter than the delay would overflow exp(s · delay).
-            finest=jnp.maximum(delay / 4, briefest / 100),
+            # A window much shorter than the delay would overflow exp(s · delay). A spot's windows
+            # are dear, so its last one only resolves from about 1.5 times the first arrival on.
+            finest=jnp.maximum(delay * (1.6 if is_spot else 0.25), briefest / 100),
             # Echoes in a clear layer never become plain decays.
-            smooth_after=jnp.full_like(delay, np.inf)
-            if self.has_clear
-            else _FORGOTTEN / (self.speed * self.forgetting).min(),
+            smooth_after=jnp.full_like(delay, np.inf) if self.has_clear else smooth_after.max(),
             decay=self._decay(),
             damping=damping,
+            # Beyond this, light would gain more along some direction than it scatters.
+            fastest=(self.speed * (0.95 * self.turning + self.mua)).min(),
         )
 
     def _decay(self) -> Array:
@@ -89,56 +96,21 @@ class Scales:
 
     def spot(self, beam: Rays, azimuth: Array, window: tuple[Array, Array] | None) -> Spot:
         """Between two times in ns, or summed over all."""
-        request, turbid = self.request, np.array(self.column.scattering)
-        axes = np.array([i for i, at in enumerate((request.x, request.y)) if at is not None])
-        across = self.diffusion[:, 2, 2]
-        shear = self.diffusion[:, axes, 2] / across[:, None]
-        lateral = self.diffusion[:, axes[:, None], axes]
-        lateral = lateral - across[:, None, None] * shear[:, :, None] * shear[:, None, :]
-
+        turbid = np.array(self.column.scattering)
         # Layers count by their optical thickness, as far as light explores them.
         shares = jnp.minimum(self.thickness[turbid] * self.reduced, _EXPLORED)
-        mean = einsum(
-            "l,lij->ij", shares, lateral / jnp.trace(lateral, axis1=1, axis2=2)[:, None, None]
-        )
-        stretch = _cholesky(mean)
-        stretch = stretch / jnp.diag(stretch).prod() ** (1 / len(axes))
-        slowest, fastest = jax.vmap(lambda d: _range(d, stretch))(lateral)
-
+        spreading, depth = Spreading(self.request, self.diffusion, shares), self.crossed[turbid]
         limit = _FINEST * (self.reduced + self.mua).max()
-        last = limit
         if window is None:
-            knee = jnp.sqrt(self._decay() / fastest.max())
-            knee = jnp.maximum(knee, self.forgetting.min() / _FARTHEST)
-            # Through a thick sample, the transform falls as exp(−depth √(κ² + k² D∥/Dz)).
-            depth = self.crossed[turbid]
-            rate = (
-                0
-                if request.frequency is None
-                else 2 * np.pi * abs(request.frequency).max(initial=0)
-            )
-            fading = dot(depth, jnp.sqrt((self.mua * self.speed + rate) / across))
-            reach = jnp.sqrt(_NEGLIGIBLE * (_NEGLIGIBLE + 2 * fading)) / dot(
-                depth, jnp.sqrt(slowest / across)
-            )
-            last = jnp.where(
-                dot(depth, self.forgetting) > _FORGOTTEN + 4, jnp.minimum(reach, limit), limit
-            )
+            knee, last = spreading.steady(depth, self.mua * self.speed, self._decay())
+            knee = jnp.maximum(knee, self.forgetting.min() / FARTHEST)
+            # Light that crosses nearly straight has finer detail than diffusion knows of.
+            last = jnp.where(dot(depth, self.forgetting) > _FORGOTTEN + 4, last, limit)
         else:
-            start, end = window
-            memory = _BALLISTIC / (start * (self.speed * self.forgetting).min())
-            last = jnp.minimum(
-                jnp.sqrt(_NEGLIGIBLE / (slowest.min() * start)) * (1 + memory**2), limit
-            )
-            knee = 1 / jnp.sqrt(fastest.max() * end)
-        centre = dot(self.crossed[turbid], shear) + self._walk_off(beam, azimuth)[axes]
-        return Spot(
-            centre,
-            stretch,
-            jnp.minimum(knee, last / 4),
-            last,
-            jnp.where(last < limit, 8 * last, limit),
-        )
+            knee, last = spreading.within(*window)
+            last *= 1 + (_BALLISTIC / (window[0] * (self.speed * self.forgetting).min())) ** 2
+        centre = dot(depth, spreading.shear) + self._walk_off(beam, azimuth)[spreading.axes]
+        return spreading.spot(centre, knee, last, limit)
 
     def _walk_off(self, beam: Rays, azimuth: Array) -> Float[Array, "2"]:
         """How far an oblique beam moves sideways in the clear layers that it meets first."""
@@ -159,22 +131,3 @@ def _means(tensor: Float[Array, "3 3"]) -> tuple[Array, Float[Array, "3 3"]]:
     s, weights = cast((s, np.repeat(weights, 16) / 16), tensor.dtype)
     lengths = weights / scattering_along(tensor, *s)
     return lengths.sum(), dot(s * lengths, s.T)
-
-
-def _cholesky(matrix: Array) -> Array:
-    first = jnp.sqrt(matrix[0, 0])
-    if len(matrix) == 1:
-        return first[None, None]
-    below = matrix[1, 0] / first
-    return jnp.array([[first, 0 * first], [below, jnp.sqrt(matrix[1, 1] - below**2)]])
-
-
-def _range(matrix: Array, stretch: Array) -> tuple[Array, Array]:
-    """The least and the greatest principal value of `matrix`, once `stretch` is undone."""
-    if len(matrix) == 1:
-        return matrix[0, 0], matrix[0, 0]
-    (a, b), (_, c) = dot(stretch, stretch.T)  # of determinant 1
-    mean = (c * matrix[0, 0] + a * matrix[1, 1]) / 2 - b * matrix[0, 1]
-    product = matrix[0, 0] * matrix[1, 1] - matrix[0, 1] ** 2
-    greatest = mean + jnp.sqrt(jnp.maximum(mean**2 - product, 0))
-    return product / greatest, greatest

@@ -3,13 +3,10 @@
 import dataclasses
 from typing import NoReturn
 
-import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
-from .._kernels.arrays import is_traced
 from .._media.medium import MacroscopicMedium
-from .._samples.domains import warn_of_ringing
+from .._samples.domains import checked_signal
 from .._samples.request import BACK, FRONT, INSIDE, Request
 from .._samples.sample import Sample, as_stack
 from .._samples.stack import Stack
@@ -56,14 +53,8 @@ class RadiativeTransfer(Resolution):
 
     def _solve(self, sample: Sample, request: Request, signal: Signal) -> Array:
         stack = microscopic_stack(sample, "ja.RadiativeTransfer")
-        check_reach(self, stack, request)
-        shape = np.broadcast_shapes(*(c.shape for c in request.coordinates.values()))
-        value, error = radiative_signal(stack, request.compacted(), signal, self)
-        if value.shape != shape:
-            value, error = jnp.broadcast_to(value, shape), jnp.broadcast_to(error, shape)
-        if request.is_inverted and not is_traced(value, error):
-            warn_of_ringing(value, error, request)
-        return value
+        check_reach(self, stack, request, is_reflected=signal == "reflectance")
+        return checked_signal(lambda at: radiative_signal(stack, at, signal, self), request)
 
 
 def microscopic_stack(sample: Sample, user: str) -> Stack:

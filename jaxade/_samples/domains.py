@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from .._checks import warn
 from .._coefficients.quadrature import QuadratureWarning
-from .._kernels.arrays import dot, einsum
+from .._kernels.arrays import dot, einsum, is_traced
 from .._kernels.fourier import ERROR_CHANNELS, Sampling, Spot, Symmetry
 from .._kernels.laplace import Pass, TimeScales, keep, sum_over_passes
 from .._kernels.loops import map_points
@@ -18,7 +18,10 @@ from .request import Request
 
 # Nodes along a radius, and how many more angles than the solver has azimuths. A steady spot spans
 # all scales at once, where a window of time holds a few.
-_STEADY_SPOT, _TIMED_SPOT = (32, 12), (20, 4)
+_STEADY_SPOT, _TIMED_SPOT = (32, 8), (20, 4)
+# The latest over the earliest time on one contour. A spot widens, and its wings need more digits.
+_WINDOW, _WINDOW_OF_A_SPOT = 25.0, 7.0
+_DOUBTS = 3.0  # a value within this many more estimates of the rounding is noise too
 _TOLERATED = 0.02  # twice the promised error, since the estimate errs on the high side
 
 
@@ -48,10 +51,11 @@ class Wave(NamedTuple):
 class Transform(NamedTuple):
     """Signals in the domain where they are known, and what an inversion needs to know.
 
-    `at` gives a vector of signals, which must be a single one to be inverted.
+    `at` gives a vector of signals for a pencil beam, which must be a single one to be inverted.
+    It takes a wave, a depth, and the finest wave of the inversion that this one is part of.
     """
 
-    at: Callable[[Wave, Array | None], Array]  # for a pencil beam, at one wave and one depth
+    at: Callable[[Wave, Array | None, Wave], Array]
     batch: int  # how many of those to compute side by side
     is_mirrored: bool  # whether it is even in x and in y
     times: TimeScales | None = None
@@ -66,6 +70,7 @@ def spot_sampling(
     if request.x is None and request.y is None:
         return None
     radii, more_angles = _STEADY_SPOT if request.t is None else _TIMED_SPOT
+    radii += max(azimuths - 12, 0) // 2  # in step with a rule that is finer than the default
     is_planar = request.x is not None and request.y is not None
     if is_planar and is_round:
         return Sampling(radii, 2, "round")
@@ -74,9 +79,25 @@ def spot_sampling(
     return Sampling(radii, azimuths + more_angles if is_planar else 2, symmetry)
 
 
-def warn_of_ringing(value: Array, error: Array, request: Request) -> None:
-    """Speak up about the concrete values whose estimated error is beyond the promise."""
-    is_doubtful = np.asarray(error) > _TOLERATED * abs(np.asarray(value))
+def checked_signal(
+    solve: Callable[[Request], tuple[Array, Array]], request: Request, floor: float = 0.0
+) -> Array:
+    """The value from `solve`, with a warning if its error is beyond the promise.
+
+    Errors below `floor` times the largest value are let pass.
+    """
+    shape = request.shape
+    value, error = solve(request.compacted())
+    if value.shape != shape:
+        value, error = jnp.broadcast_to(value, shape), jnp.broadcast_to(error, shape)
+    if request.is_inverted and not is_traced(value, error):
+        _warn_of_ringing(value, error, request, floor)
+    return value
+
+
+def _warn_of_ringing(value: Array, error: Array, request: Request, floor: float) -> None:
+    size = abs(np.asarray(value))
+    is_doubtful = np.asarray(error) > np.maximum(_TOLERATED * size, floor * size.max(initial=0))
     if is_doubtful.any():
         index = tuple(np.argwhere(is_doubtful)[0])
         at = {
@@ -107,13 +128,13 @@ def in_domain(transform: Transform, request: Request) -> tuple[Array, Array]:
 
     A value that is smaller than its error is ringing, and is returned as 0.
     """
-    shape = jnp.broadcast_shapes(*(c.shape for c in request.coordinates.values()))
+    shape = request.shape
     wave = Wave.of(request)
     is_patterned = wave.qx is not None or wave.qy is not None
     is_complex = wave.rate is not None or (is_patterned and not transform.is_mirrored)
 
     if not request.is_inverted:
-        value = jnp.moveaxis(_values(transform, wave, request.z), -1, 0)
+        value = jnp.moveaxis(_values(transform, wave, request.z, Wave()), -1, 0)
         value = value if is_complex else value.real
         error = jnp.zeros_like(value.real)
     else:
@@ -121,7 +142,10 @@ def in_domain(transform: Transform, request: Request) -> tuple[Array, Array]:
         value, probes = (part if is_complex else part.real for part in (sums.value, sums.probes))
         error = jax.lax.stop_gradient(abs(sums.ringing) + abs(probes).sum(0) + sums.doubt.real)
         size = jax.lax.stop_gradient(abs(value) if is_complex or is_patterned else value)
-        value, error = (value * ~(size < error))[None], jnp.maximum(error, -size)[None]
+        value, error = (
+            (value * ~(size < error + _DOUBTS * sums.doubt.real))[None],
+            jnp.maximum(error, -size)[None],
+        )
 
     for q, width in zip(wave[:2], jnp.broadcast_to(request.beam, (2,)), strict=True):
         if q is not None:
@@ -130,8 +154,10 @@ def in_domain(transform: Transform, request: Request) -> tuple[Array, Array]:
     return value, error
 
 
-def _values(transform: Transform, wave: Wave, z: Array | None) -> Array:
-    return map_points(lambda point: transform.at(*point), (wave, z), transform.batch)
+def _values(transform: Transform, wave: Wave, z: Array | None, finest: Wave) -> Array:
+    return map_points(
+        lambda point: transform.at(point[0], point[1], finest), (wave, z), transform.batch
+    )
 
 
 def _inverted(transform: Transform, request: Request, shape: tuple, is_complex: bool) -> _Sums:
@@ -158,7 +184,8 @@ def _inverted(transform: Transform, request: Request, shape: tuple, is_complex: 
             return _pass(transform, request, wave, times, times.weights, times.probes, times.doubts)
 
         assert transform.times is not None
-        sums = sum_over_passes(work, start, request.t, transform.times)
+        ratio = _WINDOW if transform.sampling is None else _WINDOW_OF_A_SPOT
+        sums = sum_over_passes(work, start, request.t, transform.times, ratio)
 
     def without_signs(part: Array) -> Array:
         part = jnp.moveaxis(part, -rank, 0)
@@ -182,6 +209,7 @@ def _pass(
     shift = jnp.zeros_like(
         in_space
     )  # to the first arrival and the centre, about which it is smooth
+    finest = Wave(rate=None if times is None else times.sharpest)
     if transform.sampling is not None:
         assert transform.spot is not None
         points = {q: at for q, at in (("qx", request.x), ("qy", request.y)) if at is not None}
@@ -190,6 +218,7 @@ def _pass(
         wave = wave._replace(**dict(zip(points, vectors.T, strict=True)))
         if transform.sampling.symmetry == "round":
             wave = wave._replace(qy=None)
+        finest = finest._replace(qx=abs(vectors).max())
         shift = shift + 1j * dot(vectors, spot.centre)
         beam = jnp.broadcast_to(request.beam, (2,))[np.array([q == "qy" for q in points], int)]
         in_space = transform.sampling.weights(
@@ -199,7 +228,7 @@ def _pass(
         wave = wave._replace(rate=times.rates[:, None])
         shift = shift + times.rates[:, None] * times.delay
 
-    values = keep(_values(transform, wave, z)[..., 0]) * jnp.exp(shift)
+    values = keep(_values(transform, wave, z, finest)[..., 0] + 0j) * jnp.exp(shift)
     at_times = einsum("...s,...sq->...q", weights, values)
     value = einsum("...q,...q->...", at_times, in_space[..., 0, :])
     values, at_times, in_space, probes = jax.lax.stop_gradient((values, at_times, in_space, probes))

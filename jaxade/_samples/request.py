@@ -62,6 +62,16 @@ class Request(NamedTuple):
         return {name: value for name, value in given if value is not None}  # type: ignore[misc]
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the signal."""
+        return np.broadcast_shapes(*(c.shape for c in self.coordinates.values()))
+
+    @property
+    def is_lateral(self) -> bool:
+        """Whether it resolves x or y, by position or by frequency."""
+        return any(coordinate is not None for coordinate in (self.x, self.y, self.fx, self.fy))
+
+    @property
     def is_inverted(self) -> bool:
         """Whether it asks for a time or a position, and not just totals and transforms."""
         return any(coordinate is not None for coordinate in (self.t, self.x, self.y))

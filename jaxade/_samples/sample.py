@@ -47,3 +47,15 @@ def as_stack(sample: Sample) -> Stack:
         return sample
     layer = Layer(sample.medium, thickness_of(sample))  # type: ignore[arg-type]
     return Stack([layer], sample.n_ext, quadrature=sample.quadrature)
+
+
+def as_slab(sample: Sample) -> Sample:
+    """A stack of one scattering layer as a `Slab` or a `HalfSpace`, and any other as it is."""
+    if not isinstance(sample, Stack) or len(sample.layers) > 1:
+        return sample
+    medium, thickness = sample.layers[0].medium, sample.layers[0].thickness
+    if not isinstance(medium, Medium):
+        return sample
+    if thickness is None:
+        return HalfSpace(medium, sample.n_ext, quadrature=sample.quadrature)
+    return Slab(medium, thickness, sample.n_ext, quadrature=sample.quadrature)

@@ -1,6 +1,7 @@
 """Layered samples."""
 
 from collections.abc import Iterable
+from typing import Literal, TypeAlias
 
 import equinox as eqx
 import numpy as np
@@ -9,6 +10,8 @@ from jaxtyping import Array, Float
 from .._checks import POSITIVE, Condition, Numbers, as_floats, require, require_shape, require_type
 from .._coefficients.quadrature import Quadrature
 from .._media.medium import Clear, MacroscopicMedium, Medium, require_one_medium
+
+Symmetry: TypeAlias = Literal["isotropic", "aligned", "none"]
 
 
 class Layer(eqx.Module):
@@ -74,6 +77,13 @@ class Stack(eqx.Module):
         if self.layers[-1].thickness is None:
             return None
         return sum(layer.thickness for layer in self.layers)  # type: ignore[misc, return-value]
+
+    @property
+    def symmetry(self) -> Symmetry:
+        """What all layers share. The shape of `mus` decides: a gradient would break a value's."""
+        media = (layer.medium for layer in self.layers)
+        rank = max((medium.mus.ndim for medium in media if isinstance(medium, Medium)), default=0)
+        return ("isotropic", "aligned", "none")[rank]
 
     @property
     def conditions(self) -> list[Condition]:

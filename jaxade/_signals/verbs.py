@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Array, Bool, Float, Inexact
 
 from .._checks import Numbers, require_type
-from .._diffusion.solver import Diffusion
+from .._diffusion.solver import Diffusion, holds_for
 from .._radiative.solver import RadiativeTransfer, microscopic_stack
 from .._radiative.unscattered import Unscattered, unscattered_light
 from .._samples.request import BACK, FRONT, INSIDE, Incidence, make_request
@@ -45,6 +45,7 @@ def reflectance(
             the plane of x and z. Or "diffuse", for equal radiance from all directions.
         aperture: a detector's numerical aperture. Only light with n sin θ below it counts.
         solver: `ja.Diffusion()` gives Eq. 50 of the paper and its integrals, Eqs. 53, 55 and 57.
+            With `boundary=ja.RadiativeTransfer()` its faces are exact.
             `ja.RadiativeTransfer()` solves Eq. 3 itself. Its totals and transforms include the
             light that never scattered; against t, x or y that is a spike, and is left out.
 
@@ -125,6 +126,20 @@ def unscattered(
     """
     request = make_request(sample, incidence=incidence, aperture=aperture)
     return unscattered_light(microscopic_stack(sample, "ja.unscattered"), request)
+
+
+def is_diffusive(
+    sample: Sample,
+    fx: Numbers | None = None,
+    fy: Numbers | None = None,
+    frequency: Numbers | None = None,
+) -> Bool[Array, "..."]:
+    """Whether `ja.Diffusion()` is likely to be within 10% in both reflectance and transmittance.
+
+    It is False where a plain call would give a `ValidityWarning` or refuse the sample, and also
+    works under `jit` and `vmap`. The frequencies are those of `reflectance`, and give its shape.
+    """
+    return holds_for(sample, make_request(sample, fx=fx, fy=fy, frequency=frequency))
 
 
 def lateral_covariance(

@@ -97,6 +97,7 @@ def test_far_from_the_axis_without_absorption(thickness, precision):
 
 @pytest.mark.parametrize(("mua", "thickness"), [(0.003, 20), (0.02, 60), (0, None), (0.03, None)])
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxade.ValidityWarning")  # the numerics are on trial
 def test_modulated_light_to_10_ghz_and_50_mm(mua, thickness, precision):
     x, frequency = np.ix_([0, 3, 10, 25, 50], [0, 1e-4, 0.1, -0.5, 2, 10])
     sources = images(Z0, (1.7, 1.7), thickness, 10)

@@ -9,7 +9,11 @@ from scipy.spatial.transform import Rotation
 
 import jaxade as ja
 
-pytestmark = [pytest.mark.usefixtures("quick_compile"), pytest.mark.slow]
+pytestmark = [
+    pytest.mark.usefixtures("quick_compile"),
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::jaxade.ValidityWarning"),
+]
 
 ALIGNED = ja.Medium((12, 8, 5), 0.85, 0.01, 1.4)
 TURN = Rotation.from_euler("ZYZ", (30, 40, 50), degrees=True).as_matrix()

@@ -32,7 +32,7 @@ def test_radiative_transfer_removes_the_bias_of_diffusion_theory():
 
     # The errors come from the surrogate's slopes. They must be those that the true slopes give,
     # for which a coarse rule is enough.
-    coarse = partial(example["model"], ja.RadiativeTransfer(polar_nodes=4, azimuths=8))
+    coarse = partial(example["model"], ja.RadiativeTransfer(polar_nodes=6, azimuths=8))
     found, mean = np.append(result.params["mua"], result.params["mus"]), np.ravel(result.prediction)
     points = found * (1 + 1e-2 * np.eye(5, 4, -1))
     lit = np.asarray(mean) > 1  # the tails add no information, and may be cut off

@@ -25,10 +25,10 @@ def as_in_the_solver():
 
 def from_laplace(transform, t, delay=0.0, smooth_after=0.0, decay=0.0):
     def work(times):
-        values = transform(times.rates) * jnp.exp(times.rates * delay)
+        values = transform(times.rates) * jnp.exp(times.rates * times.delay)
         return (times.weights @ values).real, times.probes @ values, times.doubts @ abs(values)
 
-    scales = TimeScales(*jnp.array([delay, 1e-3, smooth_after, decay, np.inf]))
+    scales = TimeScales(*jnp.array([delay, 1e-3, smooth_after, decay, np.inf, np.inf]))
     zero = np.zeros(t.shape)
     value, ringing, doubt = sum_over_passes(work, (zero, zero + 0j, zero), t, scales)
     return value, abs(ringing) + doubt

@@ -68,7 +68,13 @@ def test_published_stacks():
 
     layers = (10, 0.9, 0.1, 1), (1, 0, 0.1, 1), (1, 0.7, 0.2, 2)
     gardner = ja.Stack([ja.Layer(ja.Medium(*optics, 1.37), depth) for *optics, depth in layers])
-    assert_allclose(diffuse_only(gardner), [0.2375, 0.0965], rtol=3e-3)
+    # The published values are a short simulation's, so a long one pins them down.
+    assert_allclose(diffuse_only(gardner), [0.2375, 0.0965], atol=1e-3)
+    simulated = ja.montecarlo.simulate(gardner, 1e7, key=np.uint32([0, 1]), progress=False)
+    for found, (value, stderr) in zip(
+        outcomes(gardner), (simulated.reflected(), simulated.transmitted()), strict=True
+    ):
+        assert abs(found - value) < 4 * stderr
     crossed = stack_of(next(case for case in REFERENCE if case["name"] == "crossed fibres"))
     assert_allclose(diffuse_only(crossed), [0.70087, 0.01466], rtol=3e-3)
 
@@ -76,8 +82,11 @@ def test_published_stacks():
 @pytest.mark.parametrize("thickness", [1e-3, 0.3, 5, 100])
 @pytest.mark.parametrize(("albedo", "g", "n"), [(0.999, 0.8, 1.4), (0.9, -0.4, 1.1), (1, 0, 1.0)])
 def test_against_iadpython(albedo, g, n, thickness):
-    # Its rule converges slowly for the grazing light of a thin slab.
-    peer = iadpython.Sample(a=albedo, b=thickness, g=g, n=n, quad_pts=48 if thickness < 0.1 else 24)
+    # Its rule converges slowly for the grazing light that a thin slab reflects, and rounds badly
+    # with many nodes.
+    peer = iadpython.Sample(
+        a=albedo, b=thickness, g=g, n=n, quad_pts=48 if thickness < 0.1 and n > 1 else 24
+    )
     reflected, transmitted, diffusely_reflected, diffusely_transmitted = peer.rt()
     slab = ja.Slab(by_albedo(albedo, g, n), thickness)
     # Its thick slabs lose digits of a faint transmittance.
