@@ -20,9 +20,10 @@ def random_slabs(seed, count=8, **options):
 
 
 def test_energy(precision):
+    rtol = 2e-5 if precision.dtype is np.float64 else 2e-4  # the rounding that the manual states
     for slab in (*random_slabs(0, tilted=True), ja.Slab(ja.Medium(np.eye(3), n=1.4), 1e4)):
         absorbed = ja.absorptance(slab, solver=COARSE)
-        assert_allclose(outcomes(slab, COARSE).sum() + absorbed, 1, rtol=2e-5)
+        assert_allclose(outcomes(slab, COARSE).sum() + absorbed, 1, rtol=rtol)
         assert (absorbed == 0) == (slab.medium.mua == 0)
 
 
