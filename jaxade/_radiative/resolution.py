@@ -109,7 +109,7 @@ def _errors(
     """
     root, sharper = math.sqrt(anisotropy), max(g - 0.9, 0)
     lobe = (1 + 20 * sharper) * math.exp(-max(0.4 - 4 * sharper, 0.1) * (polar - 8))
-    tensor = (anisotropy / 4) ** 1.5 * math.exp(-min(1.65 / root, 0.45) * (polar - 8))
+    tensor = (anisotropy / 4) ** 1.5 * math.exp(-min(1.35 / root, 0.45) * (polar - 8))
     around = (abs(root - 1) / (root + 1)) ** (0.6 * azimuths)
     finer = min(wavenumber - DEFAULT_WAVENUMBER, 500)  # so that exp cannot overflow
     wave = math.exp(finer - 0.6 * (polar - 8)), math.exp(0.8 * finer - 0.35 * (azimuths - 12))
