@@ -31,7 +31,7 @@ class Quadrature:
         degrees: the number of odd degrees l = 1, 3, ... in the harmonic series.
         modes: the number of azimuthal Fourier modes per octant.
         fresnel_nodes: nodes across the cone of directions that can leave a face.
-        azimuths: nodes around z, which only a 3×3 tensor and λ(ŝ) need. Odd counts do best.
+        azimuths: nodes around z, which only λ(ŝ) needs. Odd counts do best.
         rtol: the relative error above which a plain call warns.
     """
 

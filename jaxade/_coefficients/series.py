@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 from jaxtyping import Array, Float
 
-from .._kernels.arrays import dot, inner
 from .._kernels.harmonics import pole_table
+from .orders import Way
 
 
 class SphereMeans(NamedTuple):
@@ -33,9 +33,8 @@ def accelerate(gains: Float[Array, " degree"], count: int) -> tuple[Array, Float
 
 
 def persistence_at_pole(
-    profile: Float[Array, "*component node"], at_pole: Array, gains: Float[Array, " degree"]
-) -> Float[Array, "*component"]:
-    """Components of Λ(ẑ), from those of ℓŝ: their azimuthal means over μ, and their values at ẑ."""
-    count = profile.shape[-1]
-    direct, gains = accelerate(gains, count)
-    return direct * at_pole + inner(dot(profile, pole_table(count).astype(profile.dtype)), gains)
+    way: Way, profile: Float[Array, " node"], at_pole: Array | int, gains: Float[Array, " degree"]
+) -> Float[Array, ""]:
+    """A component of Λ(ẑ), from that of ℓŝ: its azimuthal mean over μ, and its value at ẑ."""
+    direct, gains = accelerate(gains, len(profile))
+    return direct * at_pole + way.total(way.product(pole_table(len(profile)).T, profile) * gains)

@@ -29,6 +29,7 @@ from .._kernels.rules import even_gauss_legendre
 from .._media.medium import Medium, require_one_medium
 from .aligned import aligned_means
 from .boundary import escape_weights
+from .orders import quickest
 from .quadrature import MAX_ANISOTROPY, Quadrature, QuadratureWarning
 from .rotated import persistence_along, rotated_means
 from .series import SphereMeans
@@ -208,9 +209,9 @@ def _series(medium: Medium, rule: Quadrature, index: Array) -> tuple[SphereMeans
     """The means over the sphere, ⟨ℓ⟩, and the bound on their truncation error."""
     gains = _gains(medium, rule)
     if medium.mus.ndim == 2:
-        means = rotated_means(medium.tensor, gains, rule)
+        means = quickest(partial(rotated_means, rule=rule), medium.tensor, gains)
     else:
-        means = aligned_means(jnp.broadcast_to(medium.mus, (3,)), gains, rule)
+        means = quickest(partial(aligned_means, rule=rule), jnp.broadcast_to(medium.mus, 3), gains)
     weights = cast(even_gauss_legendre(rule.polar_nodes)[1], gains.dtype)
     return means, dot(means.length_profile, weights), _truncation(medium, gains, index, rule)
 

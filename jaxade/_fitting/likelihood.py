@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._kernels.arrays import namespace
+from .._kernels.arrays import namespace, polynomial
 
 # Within this excess the closed form of the deviance cancels, and these terms reach rounding.
 _NEAR, _SHAPE_SERIES = 0.1, [2 / ((k + 1) * (k + 2)) for k in range(14)]
@@ -35,7 +35,7 @@ def poisson(counts: Array, prediction: Array, points: Array) -> Mismatch:
     excess = (counts - mean) / mean
     # The squared residual is mean × excess² × shape.
     near = abs(excess) < _NEAR
-    series = _polynomial(_SHAPE_SERIES, xp.where(near, -excess, 0))
+    series = polynomial(_SHAPE_SERIES, xp.where(near, -excess, 0))
     ratio, far = xp.where(counts > 0, counts / mean, 1), xp.where(near, 1, excess)
     shape = xp.where(near, series, 2 * (ratio * xp.log(ratio) / far - 1) / far)
     residuals = excess * xp.sqrt(shape) * xp.sqrt(mean)
@@ -63,13 +63,5 @@ def expected_deviance(prediction: Array) -> Array:
     """The mean squared residual of counts drawn from the prediction: under 1 for an empty bin."""
     xp = namespace(prediction)
     mean = xp.clip(prediction, 1e-20, _FEW)
-    few = 2 * (xp.exp(-mean) * _polynomial(_DEVIANCE_SERIES, mean) - mean * xp.log(mean))
+    few = 2 * (xp.exp(-mean) * polynomial(_DEVIANCE_SERIES, mean) - mean * xp.log(mean))
     return xp.where(prediction < _FEW, few, 1 + 1 / (6 * xp.maximum(prediction, _FEW)))
-
-
-def _polynomial(coefficients: list[float], x: Array) -> Array:
-    """Horner's rule, unrolled: `jnp.polyval` is a loop, and does not fuse with its neighbours."""
-    value = coefficients[-1] * x
-    for coefficient in coefficients[-2:0:-1]:
-        value = (value + coefficient) * x
-    return value + coefficients[0]

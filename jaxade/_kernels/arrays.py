@@ -20,11 +20,6 @@ dot = partial(jnp.matmul, precision=jax.lax.Precision.HIGHEST)
 einsum = partial(jnp.einsum, precision=jax.lax.Precision.HIGHEST)
 
 
-def inner(a: Float[Array, "*batch n"], b: Float[Array, " n"]) -> Float[Array, "*batch"]:
-    """`dot` for when vmap batches both sides: one matrix product, not a tiny one for each row."""
-    return dot(a * jnp.broadcast_to(b, a.shape), np.ones(b.shape, b.dtype))
-
-
 @contextmanager
 def broadcasting() -> Iterator[None]:
     """Let real meet complex and scalars meet grids, whatever the caller's settings.
@@ -62,6 +57,14 @@ def promote(tree: Tree) -> Tree:
 def safe_sqrt(x: Array) -> Array:
     """√x where x > 0, and elsewhere 0 with a slope of 0."""
     return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1)), 0)
+
+
+def polynomial(coefficients: list[float], x: Array) -> Array:
+    """Horner's rule, unrolled: `jnp.polyval` is a loop, and does not fuse with its neighbours."""
+    value = coefficients[-1] * x
+    for coefficient in coefficients[-2:0:-1]:
+        value = (value + coefficient) * x
+    return value + coefficients[0]
 
 
 def poison(tree: Tree, valid: ArrayLike) -> Tree:

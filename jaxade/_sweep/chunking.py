@@ -80,7 +80,8 @@ def footprint(jaxpr: Jaxpr, varies: Sequence[bool] | None = None) -> Footprint:
         if not any(is_live):
             continue
         parts, name = list(jaxprs_in_params(eqn.params)), eqn.primitive.name
-        is_call = name in ("jit", "custom_jvp_call")  # a loop mixes its values, and counts whole
+        # A loop mixes its values, and counts whole.
+        is_call = name in ("jit", "custom_jvp_call", "custom_vmap_call")
         inner = [footprint(part, is_live if is_call else None) for part in parts]
         results = compress(eqn.outvars, inner[0].varies) if is_call else eqn.outvars
         made = {var: _nbytes(var) for var in results}
