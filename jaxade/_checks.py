@@ -66,6 +66,7 @@ def require(*conditions: Condition) -> None:
         if value is None or isinstance(value, jax.core.Tracer):
             continue
         # Judged as JAX will see it: 0.999999999 is 1 in float32.
+        value = np.asarray(value)
         value = np.asarray(value, jax.dtypes.canonicalize_dtype(value.dtype))
         if value.ndim == 0 and requirement.holds(float(value)):
             continue  # the commonest case, several times faster without NumPy

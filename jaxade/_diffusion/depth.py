@@ -4,7 +4,8 @@
 for transmittance at z = L. With 0, the result is the energy density at depth z.
 """
 
-from typing import NamedTuple
+from functools import reduce
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -38,61 +39,69 @@ class Column(NamedTuple):
 @pointwise
 def depth_in_time(column: Column, z: Array, t: Array, rate: Array, *, outward: int) -> Array:
     """The response at time t to a pulse, times exp(−rate t). Re t > 0; t may be complex."""
-    spread, loss = column.dz * t, rate * t
-    # Dividing by the spread would put its cube in a Hessian, which underflows at early times.
-    sharpness = (1 / column.dz) * (1 / t)
-    source = column.z0 + column.ze_front
-    position = z + column.ze_front
-
-    def deficit(distance: Array) -> Array:
-        return -jnp.expm1(-distance * source * sharpness)
-
-    def gaussian(gap: Array) -> Array:
-        return jnp.exp(-(gap**2) / 4 * sharpness - loss)
-
-    def image_pair(distance: Array, gap: Array) -> Array:
-        # A source and its negative mirror image, centred `distance` away, the nearer one `gap`
-        # away. In a thick slab they nearly cancel, so their difference comes from expm1.
-        if outward:
-            return gaussian(gap) * ((distance + source) * deficit(distance) - 2 * source)
-        return gaussian(gap) * deficit(distance)
-
-    norm = (outward / (2 * t) if outward else 1) * jnp.sqrt(sharpness / (4 * np.pi))
+    # Each quotient and each exponential is a kernel to compile, so they are few and stacked.
+    # Dividing by D t would put its cube in a Hessian, which underflows at early times.
+    loss, over_t = rate * t, 1 / t
+    width = column.dz if column.thickness is None else column.width
+    over_dz, over_width = 1 / jnp.stack([column.dz, width])
+    sharpness = over_dz * over_t
+    norm = (outward / 2 * over_t if outward else 1) * jnp.sqrt(sharpness / (4 * np.pi))
+    images = norm * _image_sum(column, z, sharpness, loss, outward)
     if column.thickness is None:
-        return norm * image_pair(position, z - column.z0)
+        return images
+    scaled_time = column.dz * t * over_width**2
+    modes = _mode_sum(_amplitudes(column, z, over_width, outward), scaled_time, loss)
+    return jnp.where(jnp.abs(scaled_time) < _SWITCH, images, modes)
 
-    left = column.thickness - z + column.ze_back
-    ahead, behind = 2 * column.width + position, column.width + left
-    images = image_pair(ahead, ahead - source)
+
+def _image_sum(column: Column, z: Array, sharpness: Array, loss: Array, outward: int) -> Array:
+    """Over pairs of a source and its negative mirror image. `sharpness` is 1/(D t).
+
+    A pair is centred some distance away, with the nearer of the two a gap away. In a thick slab
+    they nearly cancel, so their difference comes from expm1.
+    """
+    source, position = column.z0 + column.ze_front, z + column.ze_front
+    centres, gaps = [position], [z - column.z0]
+    if column.thickness is not None:
+        left = column.thickness - z + column.ze_back
+        centres += [2 * column.width + position, column.width + left if outward else 2 * left]
+        gaps += [centre - source for centre in centres[1 : 3 if outward else 2]]
+
+    def stacked(parts: list[Array]) -> Array:
+        return jnp.stack(parts).reshape((len(parts),) + (1,) * (loss.ndim - z.ndim) + z.shape)
+
+    deficits: Any = -jnp.expm1(-stacked(centres) * source * sharpness)
     if outward:
-        images += image_pair(position, z - column.z0) + image_pair(behind, behind - source)
-    else:
-        # These two pairs cancel in turn towards the back face, so their difference is written out.
-        near, fall = deficit(position), -left * (column.width - source) * sharpness
-        both = -near * jnp.expm1(fall) - jnp.exp(fall) * (1 - near) * deficit(2 * left)
-        images += gaussian(z - column.z0) * both
-    scaled_time = spread / column.width**2
-    return jnp.where(
-        jnp.abs(scaled_time) < _SWITCH,
-        norm * images,
-        _mode_sum(column, position, left, outward, scaled_time, loss),
+        deficits = (stacked(centres) + source) * deficits - 2 * source
+    elif column.thickness is not None:
+        # The first and the last pair cancel in turn towards the back face, so their difference is
+        # written out.
+        near, ahead, behind = deficits
+        fall = -left * (column.width - source) * sharpness
+        deficits = -near * jnp.expm1(fall) - jnp.exp(fall) * (1 - near) * behind, ahead
+    gaussians = jnp.exp(-(stacked(gaps) ** 2) / 4 * sharpness - loss)
+    return reduce(jnp.add, map(jnp.multiply, gaussians, deficits))
+
+
+def _amplitudes(column: Column, z: Array, over_width: Array, outward: int) -> Array:
+    assert column.thickness is not None
+    position, left = z + column.ze_front, column.thickness - z + column.ze_back
+    orders = np.arange(1, _MODES + 1, dtype=position.dtype).reshape((-1,) + (1,) * position.ndim)
+    k = orders * np.pi * over_width
+    amplitudes = 2 * over_width * jnp.sin(k * (column.z0 + column.ze_front))
+    if outward:
+        return amplitudes * -outward * column.dz * k * jnp.cos(k * position)
+    # From the nearer boundary, where the sine is small and its argument must be too.
+    parity = 2 * (orders % 2) - 1
+    return amplitudes * jnp.where(
+        position < left, jnp.sin(k * position), parity * jnp.sin(k * left)
     )
 
 
-def _mode_sum(
-    column: Column, position: Array, left: Array, outward: int, scaled_time: Array, loss: Array
-) -> Array:
-    orders = jnp.arange(1, _MODES + 1, dtype=position.dtype).reshape((-1,) + (1,) * position.ndim)
-    k = orders * np.pi / column.width
-    amplitudes = 2 / column.width * jnp.sin(k * (column.z0 + column.ze_front))
-    if outward:
-        amplitudes *= -outward * column.dz * k * jnp.cos(k * position)
-    else:
-        # From the nearer boundary, where the sine is small and its argument must be too.
-        parity = 2 * (orders % 2) - 1
-        amplitudes *= jnp.where(position < left, jnp.sin(k * position), parity * jnp.sin(k * left))
-    # Mode n decays as q^(n²), and each step to the next adds a factor q^(2n + 1).
-    q = jnp.exp(-(np.pi**2) * scaled_time)
+def _mode_sum(amplitudes: Array, scaled_time: Array, loss: Array) -> Array:
+    # Mode n decays as q^(n²), and each step to the next adds a factor q^(2n + 1). From a plain exp,
+    # XLA would turn each of these products back into an exponential.
+    q = 1 + jnp.expm1(-(np.pi**2) * scaled_time)
     total, decay, step = amplitudes[0], jnp.ones_like(q), q
     for amplitude in amplitudes[1:]:
         step *= q * q

@@ -29,7 +29,7 @@ def green_function(sample: ReducedSample, at: Request, outward: int) -> Array:
     sample, at = promote((sample, at))
     with broadcasting():
         valid = sample.is_solvable(at.z) & at.is_valid()
-        scale = poison(jnp.ones_like(sample.z0) if outward else sample.medium.speed, valid)
+        divisor = poison(jnp.ones_like(sample.z0) if outward else 1 / sample.medium.speed, valid)
         z: Any = {-1: jnp.zeros_like(sample.z0), 0: at.z, 1: sample.thickness}[outward]
 
         axes = lateral_axes(at)
@@ -37,11 +37,11 @@ def green_function(sample: ReducedSample, at: Request, outward: int) -> Array:
         if at.frequency is not None:
             rate = rate + 2j * np.pi * at.frequency
         if at.t is not None:
-            signal = _at_times(sample, axes, z, outward, rate, scale, at.t)
+            signal = _at_times(sample, axes, z, outward, rate, divisor, at.t)
         elif at.x is not None or at.y is not None:
-            signal = _over_time(sample, axes, z, outward, rate, scale)
+            signal = _over_time(sample, axes, z, outward, rate, 1 / divisor)
         else:
-            signal = _transformed(sample, axes, z, outward, rate, scale)
+            signal = _transformed(sample, axes, z, outward, rate, 1 / divisor)
         if outward or jnp.iscomplexobj(signal):
             return signal
         # With ze = 0 the fluence vanishes at a face, and rounding may leave it just below zero.
@@ -70,7 +70,7 @@ def _at_times(
     z: Array,
     outward: int,
     rate: Array,
-    scale: Array,
+    divisor: Array,
     t: Array,
 ) -> Array:
     """Eqs. 50 and 51, or 53 and 54 without x and y."""
@@ -79,11 +79,9 @@ def _at_times(
         4 * _UNDERFLOW * sample.column.dz
     )
     t = jnp.where(too_early, 1, t)
-    depth_factor = (
-        scale
-        * jnp.where(too_early, 0, 1)
-        * depth_in_time(sample.column, z, t, rate, outward=outward)
-    )
+    depth_factor = depth_in_time(sample.column, z, t, rate, outward=outward)
+    # XLA repeats cheap work for each point of a grid, and stops only at a quotient of two arrays.
+    depth_factor = depth_factor * ~too_early / (divisor + too_early)
     return reduce(jnp.multiply, lateral_factors(sample, axes, z, t), depth_factor)
 
 

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
@@ -39,11 +40,11 @@ def pointwise(function: Function) -> Function:
                 replaced = dict(zip(moving, values, strict=True))
                 return plain(*(replaced.get(i, primal) for i, primal in enumerate(primals)))
 
-            def partial(which: Array) -> tuple[Array, Array]:
-                seeds = [jnp.full_like(primals[i], which == k) for k, i in enumerate(moving)]
+            def partial(which: Any) -> tuple[Array, Array]:
+                seeds = [jnp.full_like(primals[i], which[k]) for k, i in enumerate(moving)]
                 return jax.jvp(of_moving, [primals[i] for i in moving], seeds)
 
-            value, partials = jax.vmap(partial, out_axes=(None, 0))(jnp.arange(len(moving)))
+            value, partials = jax.vmap(partial, out_axes=(None, 0))(np.eye(len(moving), dtype=bool))
             return value, _contract(partials, [tangents[i].astype(value.dtype) for i in moving])
 
         custom = jax.custom_jvp(plain)
