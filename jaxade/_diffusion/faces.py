@@ -13,15 +13,14 @@ from .._kernels.arrays import dot
 from .._media.medium import Medium
 from .._radiative.boundaries import (
     experiments,
-    fold_for_totals,
     lengths_from,
     offsets_from,
     probing_thickness,
     tiny_phase,
 )
 from .._radiative.column import Column
-from .._radiative.directions import Azimuths, Cuts
-from .._radiative.resolution import MAX_DEGREE, Resolution
+from .._radiative.directions import Azimuths, Cuts, fold_for_totals
+from .._radiative.resolution import Resolution
 from .._radiative.transfer import part_of
 from .._samples.domains import Wave
 from .._samples.request import FRONT, Request
@@ -79,15 +78,13 @@ def exact_layers(
     """With the faces of radiative transfer. Only if `is_lateral` are they found for x and y too."""
     layers = paper_layers(stack)
     has_aperture = request.aperture is not None
-    column = Column.of(
-        stack, request.aperture, min(rule.degree * (3 if has_aperture else 1), MAX_DEGREE)
-    )
+    column = Column.of(stack, request.aperture, rule.degree_for(has_aperture))
     conductance = layers.diffusion[:, 2, 2] / layers.speed
     thickness = probing_thickness(column)
 
     # The lengths must hold to a higher anisotropy than the rule's, and cost one solve only.
     cuts = Cuts(5 * rule.polar_nodes // 4, most_cuts, has_aperture)
-    azimuths = Azimuths(rule.azimuths + 4, fold_for_totals(column))
+    azimuths = Azimuths.fewest(rule.azimuths + 4, fold_for_totals(column.symmetry))
     rate = jax.lax.stop_gradient(
         tiny_phase(column) * (layers.diffusion[:, 2, 2] / thickness**2).min()
     )
@@ -132,7 +129,8 @@ def _with_lateral_faces(
     )
     if not len(vectors):
         return layers
-    shares = experiments(column, request, cuts, Azimuths(azimuths, "none"), Wave(*vectors.T))
+    unfolded = Azimuths.fewest(azimuths, "none")
+    shares = experiments(column, request, cuts, unfolded, Wave(*vectors.T))
 
     faces = layers.faces
     if not is_mirrored:

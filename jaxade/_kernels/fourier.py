@@ -6,6 +6,7 @@ through a filter that passes only the detail which that distance from the centre
 error stays small relative to the local value, even where the spot has a singular peak.
 """
 
+import math
 from functools import cache
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -43,15 +44,21 @@ class Spot(NamedTuple):
 
 
 class Sampling(NamedTuple):
-    """The static sizes: nodes along a radius, and angles around the circle (2 for a line)."""
+    """The static sizes: nodes along a radius, and angles around the circle (2 for a line).
+
+    Chebyshev nodes x crowd at the ends. Where the transform has faded there, placing them at
+    arcsin(evenness · x) saves a third of them (Kosloff and Tal-Ezer, J. Comput. Phys. 104, 1993).
+    """
 
     radii: int
     angles: int
     symmetry: Symmetry
+    evenness: float = 1e-3  # from 0 to 1
 
     def wave_vectors(self, spot: Spot) -> Float[Array, "node axis"]:
         """Where the transform, with the kernel exp(−i q·(r − centre)), is needed."""
-        positions = cast(_chebyshev_nodes(self.radii)[: self.radii], spot.knee.dtype)
+        positions = np.arcsin(self.evenness * _chebyshev_nodes(self.radii)[: self.radii])
+        positions = cast(positions / np.arcsin(self.evenness), spot.knee.dtype)
         radii = spot.knee * jnp.sinh(positions * jnp.arcsinh(spot.last / spot.knee))
         units = _units(self.angles, _folding(self)[0], len(spot.centre))
         vectors = dot(cast(units, radii.dtype), _inverse(spot.stretch))
@@ -111,6 +118,7 @@ def _weights(sampling: Sampling, spot: Spot, point: Array, beam: Array, angles: 
     )
 
     scaled = jnp.arcsinh(k / spot.knee) / jnp.arcsinh(spot.last / spot.knee)
+    scaled = jnp.sin(scaled * math.asin(sampling.evenness)) / sampling.evenness
     whole, highest = cast(_radial_tables(sampling.radii), dtype)
     powers = binary_chebyshev(scaled, 2 * sampling.radii) * measure[:, None]
     radial, radial_error = dot(powers, whole), dot(powers, highest)

@@ -16,17 +16,23 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Complex, Float
 
-from .loops import update_if
+from .loops import kept, storing_only, update_if
 
-RATES = 20  # per pass; a contour takes one pass
-
-_LINE_PASSES, _LINE_RATIO = 3, 3.0
+_LINE_RATIO = 3.0
 _PERIOD = 2.0  # of the series, in units of the window's end
-_FILTER_SLOPE = 8.0  # it falls as erfc(8 (k/terms − 1/2)), and so to 1e-8 at the last term
-_MAX_PASSES = 48  # times that span 4e7 on lines, and any span on contours
+_MAX_LINES = 16  # windows for times that span 4e7 on lines, and any span on contours
+
+
+class Windows(NamedTuple):
+    """The static sizes. By default a contour and a line each leave an error of about 1e-7."""
+
+    ratio: float = 25.0  # of the latest to the earliest time on a contour
+    rates: int = 20  # per pass; a contour takes one
+    line_passes: int = 3
+    filter_slope: float = 8.0  # the filter is erfc(slope (k/terms − 1/2))/2
+    damping: float = 14.5  # the next period of the series comes in with exp(−this)
 
 
 class TimeScales(NamedTuple):
@@ -57,13 +63,12 @@ class Pass(NamedTuple):
 
 
 def sum_over_passes(
-    work: Callable[[Pass], Any], zero: Any, t: Array, scales: TimeScales, ratio: float = 25.0
+    work: Callable[[Pass], Any], zero: Any, t: Array, scales: TimeScales, sizes: Windows
 ) -> Any:
     """The sum of `work` over passes that cover the times `t`, starting from the pytree `zero`.
 
     `work` must multiply the transform by exp(s · delay), with the delay of its pass.
     A time that no pass reaches gives NaN.
-    A contour covers times up to `ratio` times its first; 25 leaves an error of about 1e-8.
     """
     scales = jax.lax.stop_gradient(scales)
     lag = t - scales.delay
@@ -79,7 +84,7 @@ def sum_over_passes(
         on_contour = latest + scales.delay > scales.smooth_after
         end = jnp.maximum(latest, scales.finest)
         # A line counts from the first arrival. A contour would have to go too far left for that.
-        earliest = jnp.maximum((end + scales.delay) / ratio, scales.smooth_after)
+        earliest = jnp.maximum((end + scales.delay) / sizes.ratio, scales.smooth_after)
         start = jnp.where(on_contour, jnp.maximum(earliest - scales.delay, 0), end / _LINE_RATIO)
         is_last = (latest <= scales.finest) & (~on_contour | (scales.smooth_after <= 0))
         # What is left is then too near the first arrival to be worth a window of its own.
@@ -91,16 +96,16 @@ def sum_over_passes(
         def add(total: Any) -> Any:
             is_covered = (fixed > lowest) & (fixed <= latest)
             lags = jnp.where(is_covered, lag, end)
-            found = _pass(lags, is_covered, (start, end), on_contour, part, scales, ratio)
+            found = _pass(lags, is_covered, (start, end), on_contour, part, scales, sizes)
             return jax.tree.map(jnp.add, total, work(found))
 
-        total = update_if(latest > 0, jax.checkpoint(add, policy=_KEEP_TRANSFORM), total)
-        is_done = on_contour | (part == _LINE_PASSES - 1)
+        total = update_if(latest > 0, storing_only("transform", add), total)
+        is_done = on_contour | (part == sizes.line_passes - 1)
         latest = jnp.where(is_done, latest_up_to(lowest), latest)
         return (total, latest, jnp.where(is_done, 0, part + 1)), None
 
     state = zero, latest_up_to(jnp.finfo(t.dtype).max), jnp.zeros((), np.int32)
-    passes = min(_LINE_PASSES * t.size, _MAX_PASSES)
+    passes = sizes.line_passes * min(t.size, _MAX_LINES)
     (total, left, _), _ = jax.lax.scan(advance, state, length=passes)
     is_reached = (fixed <= 0) | ((fixed > left) & (fixed < np.inf))
     return jax.tree.map(lambda leaf: leaf * jnp.where(is_reached, 1, np.nan).astype(t.dtype), total)
@@ -108,11 +113,7 @@ def sum_over_passes(
 
 def keep(values: Array) -> Array:
     """Mark the transform's values inside `work`. A gradient stores them, and redoes the rest."""
-    # JAX cannot store a complex value by name.
-    return jax.lax.complex(*(checkpoint_name(p, "transform") for p in (values.real, values.imag)))
-
-
-_KEEP_TRANSFORM = jax.checkpoint_policies.save_only_these_names("transform")
+    return kept(values, "transform")
 
 
 def _pass(
@@ -122,14 +123,14 @@ def _pass(
     on_contour: Array,
     part: Array,
     scales: TimeScales,
-    ratio: float,
+    sizes: Windows,
 ) -> Pass:
     start, end = window
     eps = float(jnp.finfo(lag.dtype).eps)
-    table = jnp.asarray(_tables(eps, ratio), jnp.result_type(lag, 1j))
+    table = jnp.asarray(_tables(eps, sizes), jnp.result_type(lag, 1j))
     # A contour is sized by its start, so that it goes no further left than it must.
-    unit = jnp.where(on_contour, (start + scales.delay) * ratio, end)
-    nodes, factors, probes = table[jnp.where(on_contour, _LINE_PASSES, part)] / unit
+    unit = jnp.where(on_contour, (start + scales.delay) * sizes.ratio, end)
+    nodes, factors, probes = table[jnp.where(on_contour, sizes.line_passes, part)] / unit
     rates = nodes - scales.decay
     delay = jnp.where(on_contour, 0, scales.delay)
     # So far left, a node weighs less than the contour's error.
@@ -138,33 +139,34 @@ def _pass(
     growth = jnp.exp(rates * (lag + scales.delay - delay)[..., None])
     growth = jnp.where(is_covered[..., None] & is_usable, growth, 0)
     weights = factors * growth
-    doubt = jnp.where(on_contour, _hyperbola(ratio)[2], 0) + 4 * eps
+    doubt = jnp.where(on_contour, _hyperbola(sizes.ratio, sizes.rates)[2], 0) + 4 * eps
     # Left of the oscillating poles a contour no longer encloses them, and its values mean nothing.
     doubts = abs(jax.lax.stop_gradient(weights)) * jnp.where(-rates.real > scales.damping, 1, doubt)
-    sharpest = jnp.where(on_contour, 0, table[_LINE_PASSES - 1, 0, -1] / end)
+    sharpest = jnp.where(on_contour, 0, table[-2, 0, -1] / end)
     window = start + scales.delay, end + scales.delay
     return Pass(rates, weights, probes * growth, doubts, window, delay, sharpest)
 
 
 @cache
-def _tables(eps: float, ratio: float) -> np.ndarray:
+def _tables(eps: float, sizes: Windows) -> np.ndarray:
     """(pass, quantity, rate): nodes, weights and probes for a window that ends at 1."""
-    terms = _LINE_PASSES * RATES
+    terms = sizes.line_passes * sizes.rates
     k = np.arange(terms) + 0.5
-    # The next period is damped by exp(−this), and rounding amplified by its root.
-    damping = min(14.5, -math.log(eps) / 2)
-    position = _FILTER_SLOPE * (k / terms - 0.5)
+    damping = min(sizes.damping, -math.log(eps) / 2)  # it amplifies rounding
+    position = sizes.filter_slope * (k / terms - 0.5)
     line = (
         (damping + 2j * np.pi * k) / _PERIOD,
         np.array([math.erfc(p) for p in position]) / _PERIOD,
         np.exp(-(position**2)) / _PERIOD,
     )
-    lines = np.reshape(line, (3, _LINE_PASSES, RATES)).transpose(1, 0, 2)
-    return np.concatenate([lines, [(*_hyperbola(ratio)[:2], np.zeros(RATES))]])
+    lines = np.reshape(line, (3, -1, sizes.rates)).transpose(1, 0, 2)
+    return np.concatenate(
+        [lines, [(*_hyperbola(sizes.ratio, sizes.rates)[:2], np.zeros(sizes.rates))]]
+    )
 
 
 @cache
-def _hyperbola(ratio: float) -> tuple[np.ndarray, np.ndarray, float]:
+def _hyperbola(ratio: float, rates: int) -> tuple[np.ndarray, np.ndarray, float]:
     """s = μ (1 + sin(iu − α)) at midpoints in u, with the α, μ and step that converge fastest.
 
     Also its weights, and the error that it leaves.
@@ -173,8 +175,8 @@ def _hyperbola(ratio: float) -> tuple[np.ndarray, np.ndarray, float]:
     excess = 4 * angles - np.pi
     reach = np.arccosh(((np.pi - 2 * angles) * ratio + excess) / (excess * np.sin(angles)))
     best = np.argmax((np.pi - 2 * angles) / reach)
-    step = reach[best] / RATES
+    step = reach[best] / rates
     size = np.pi * excess[best] / step
     error = math.exp(-np.pi * (np.pi - 2 * angles[best]) / step)
-    phase = 1j * step * (np.arange(RATES) + 0.5) - angles[best]
+    phase = 1j * step * (np.arange(rates) + 0.5) - angles[best]
     return size * (1 + np.sin(phase)), size * step / np.pi * np.cos(phase), error

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax.ad_checkpoint import checkpoint_name
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Bool
 
@@ -32,6 +33,20 @@ def _in_any_row(flag: Array) -> Array:
 @_in_any_row.def_vmap
 def _reduce_rows(size: int, is_batched: list[bool], flags: Array) -> tuple[Array, bool]:
     return _in_any_row(flags.any()), False
+
+
+def kept(values: Array, name: str) -> Array:
+    """Mark values that a gradient stores inside `storing_only(name, ...)`."""
+    if not jnp.iscomplexobj(values):
+        return checkpoint_name(values, name)
+    # JAX cannot store a complex value by name.
+    return jax.lax.complex(*(checkpoint_name(part, name) for part in (values.real, values.imag)))
+
+
+def storing_only(name: str, function: Callable[..., State]) -> Callable[..., State]:
+    """For the body of a loop: a gradient redoes all of it that was not `kept` under this name."""
+    policy = jax.checkpoint_policies.save_only_these_names(name)
+    return jax.checkpoint(function, policy=policy, prevent_cse=False)
 
 
 def map_points(function: Callable[[Any], Any], points: Any, batch: int) -> Any:

@@ -5,14 +5,18 @@ Elimination without pivoting is stable for the contractions that this is meant f
 identity out (Kleene's form) keeps the digits of a small X.
 """
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Inexact
 
 from .arrays import broadcasting, dot
+from .loops import kept
 
-_BLOCK = 16  # pivots per matrix product; fewer make it too thin, and more too slow to prepare
-_SPLIT_FROM = 32  # the size from which three real products beat XLA's complex one
+DEAR = "dear"  # the name under which a gradient may store what is dear to compute again
+_BLOCK = 22  # pivots per matrix product; fewer make it too thin, and more too slow to prepare
+_SPLIT_FROM = 12  # the size from which three real products beat XLA's complex one
 
 
 def product(a: Inexact[Array, "m k"], b: Inexact[Array, "k n"]) -> Inexact[Array, "m n"]:
@@ -35,10 +39,12 @@ def neumann_sum(matrix: Inexact[Array, "n n"], leak: Inexact[Array, " n"]) -> In
     """
     size = len(matrix)
     work = jnp.concatenate([matrix, leak[None]])
-    blocks = (size - 1) // _BLOCK if size > _SPLIT_FROM else 0
-    if blocks:
-        work = jax.lax.fori_loop(0, blocks, _eliminate_block, work)
-    work = _eliminate(work, blocks * _BLOCK, size - 1)
+    done, blocks = 0, round((size - 1) / _BLOCK)
+    if blocks > 1:
+        width = (size - 1) // blocks
+        work = jax.lax.fori_loop(0, blocks, partial(_eliminate_block, width), work)
+        done = blocks * width
+    work = _eliminate(work, done, size - 1)
     return work[:-1] + work[:-1, -1:] * (work[-2:-1] / work[-1, -1])
 
 
@@ -52,6 +58,22 @@ def _neumann_slope(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return total, product(product(inverse - last, matrix) - last * leak[None], inverse)
 
 
+@jax.custom_jvp
+def neumann_product(matrix: Array, leak: Array, right: Inexact[Array, "n m"]) -> Array:
+    """`neumann_sum(matrix, leak) @ right`, whose derivative takes half the products."""
+    return product(neumann_sum(matrix, leak), right)
+
+
+@neumann_product.defjvp
+@broadcasting()
+def _product_slope(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    total, (matrix, leak, right) = kept(neumann_sum(*primals[:2]), DEAR), tangents
+    value = kept(product(total, primals[2]), DEAR)
+    rows = jnp.concatenate([matrix[:-1], -(leak + matrix[:-1].sum(0))[None]])
+    change = product(rows, value + primals[2])
+    return value, change + product(total, change + right)
+
+
 def _eliminate(work: Array, first: int, stop: int) -> Array:
     def step(k: Array, work: Array) -> Array:
         column = jax.lax.dynamic_slice_in_dim(work, k, 1, axis=1)
@@ -61,8 +83,8 @@ def _eliminate(work: Array, first: int, stop: int) -> Array:
     return jax.lax.fori_loop(first, stop, step, work) if first < stop else work
 
 
-def _eliminate_block(k: Array, work: Array) -> Array:
-    columns = jax.lax.dynamic_slice_in_dim(work, k * _BLOCK, _BLOCK, axis=1)
-    rows = jax.lax.dynamic_slice_in_dim(work, k * _BLOCK, _BLOCK)
-    pivots = _eliminate(jax.lax.dynamic_slice_in_dim(columns, k * _BLOCK, _BLOCK), 0, _BLOCK)
-    return work + product(columns, rows + dot(pivots, rows))
+def _eliminate_block(width: int, k: Array, work: Array) -> Array:
+    columns = jax.lax.dynamic_slice_in_dim(work, k * width, width, axis=1)
+    rows = jax.lax.dynamic_slice_in_dim(work, k * width, width)
+    pivots = _eliminate(jax.lax.dynamic_slice_in_dim(columns, k * width, width), 0, width)
+    return work + product(columns, rows + product(pivots, rows))

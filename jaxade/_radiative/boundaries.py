@@ -22,7 +22,7 @@ from .._kernels.matrices import adjugate, determinant
 from .._samples.domains import Wave
 from .._samples.request import DiffuseLight, Request
 from .column import Column
-from .directions import Azimuths, Cuts, Fold
+from .directions import Azimuths, Cuts
 from .doubling import LOST, Response, add, layer_response
 from .faces import Signal, face_response
 from .scattering import Collisions
@@ -110,10 +110,6 @@ def probing_thickness(column: Column) -> Float[Array, " layer"]:
 def tiny_phase(column: Column) -> float:
     """Its square is lost beside 1, as nearly as rounding lets it be measured."""
     return float(jnp.finfo(column.mua.dtype).eps) ** 0.3
-
-
-def fold_for_totals(column: Column) -> Fold:
-    return {"isotropic": "circle", "aligned": "quadrant", "none": "none"}[column.symmetry]  # type: ignore[return-value]
 
 
 def _experiments(sample: Discretised, request: Request, wave: Wave, azimuths: int) -> Shares:

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float, Int
 from .._kernels.arrays import cast, is_traced, safe_sqrt
 from .._kernels.rules import gauss_legendre
 from .._media.medium import Medium
-from .._samples.stack import Stack
+from .._samples.stack import Stack, Symmetry
 from .column import Column, aperture_indices
 from .rays import Rays
 
@@ -29,11 +29,20 @@ _WIDTH_POWER, _POLE_BONUS = 0.25, 1.5
 Fold: TypeAlias = Literal["circle", "quadrant", "mirror x", "mirror y", "none"]
 
 
+def fold_for_totals(symmetry: Symmetry) -> Fold:
+    return {"isotropic": "circle", "aligned": "quadrant", "none": "none"}[symmetry]  # type: ignore[return-value]
+
+
 class Azimuths(NamedTuple):
     """`total` even azimuths, of which those that a symmetry makes alike are merged into one."""
 
     total: int
     fold: Fold
+
+    @classmethod
+    def fewest(cls, total: int, fold: Fold) -> "Azimuths":
+        """Unfolded, one less gives the same signals: `projection` drops the highest harmonic."""
+        return cls(total - (fold == "none"), fold)
 
     @property
     def members(self) -> np.ndarray:
@@ -64,10 +73,10 @@ class Azimuths(NamedTuple):
 
         Multiplying by a function there drops the harmonics that it makes too high, where on the
         azimuths themselves they would alias. That treats all lateral directions alike, so that no
-        rays show in a spot. The highest harmonic, which has a cosine or a sine only, is dropped.
+        rays show in a spot. A highest harmonic that has a cosine or a sine only is dropped.
         """
-        fine = Azimuths(finer * self.total, self.fold)
-        orders = np.arange(self.total // 2)
+        orders = np.arange((self.total + 1) // 2)
+        fine = Azimuths(finer * 2 * len(orders), self.fold)
 
         def kernel(targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
             turns = targets[:, :, None, None] - sources[None, None, :, None]

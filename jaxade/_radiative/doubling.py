@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Inexact
 
-from .._kernels.loops import update_if
-from .._kernels.neumann import neumann_sum, product
+from .._kernels.loops import kept, storing_only, update_if
+from .._kernels.neumann import DEAR, neumann_product, neumann_sum, product
 
 LOST, SEEN = 0, np.s_[1:]
 MAX_DOUBLINGS = 20  # enough for an optical thickness of 1e9
@@ -42,12 +42,12 @@ def add(inward: Response, outward: Response, beyond: Response) -> Response:
 def _echoes(inward: Response, outward: Response, beyond: Response) -> Array:
     """The flux that goes on into `beyond` after one or more round trips between the two."""
     round_trip = product(jnp.concatenate([outward.reflected, outward.leak[None]]), beyond.reflected)
-    return product(neumann_sum(round_trip[:-1], beyond.leak + round_trip[-1]), inward.transmitted)
+    return neumann_product(round_trip[:-1], beyond.leak + round_trip[-1], inward.transmitted)
 
 
 def _joined(inward: Response, outward: Response, beyond: Response, echoes: Array) -> Response:
     reflected, transmitted, tallies = _applied(beyond, inward.transmitted + echoes)
-    back = product(jnp.concatenate([outward.transmitted, outward.tallies]), reflected)
+    back = product(jnp.concatenate([outward.transmitted, outward.tallies]), kept(reflected, DEAR))
     back, on_the_way = jnp.split(back, [len(outward.transmitted)])
     return Response(inward.reflected + back, transmitted, inward.tallies + tallies + on_the_way)
 
@@ -92,7 +92,9 @@ def layer_response(
         return update_if(done < doublings, double, sides), None
 
     sides = tuple(with_diagonal(s, -jnp.expm1(-e)) for s, e in zip(sides, exponents, strict=True))
-    sides, _ = jax.lax.scan(advance, sides, jnp.arange(MAX_DOUBLINGS, dtype=doublings.dtype))
+    sides, _ = jax.lax.scan(
+        storing_only(DEAR, advance), sides, jnp.arange(MAX_DOUBLINGS, dtype=doublings.dtype)
+    )
     whole = list(map(with_diagonal, sides, straight(doublings)))
     return whole[0], whole[-1]
 

@@ -83,6 +83,10 @@ class Resolution:
         degree = min(max(4 * polar + 16, 2 * azimuths), MAX_DEGREE)
         return cls(polar_nodes=polar, azimuths=azimuths, degree=degree, rtol=rtol)
 
+    def degree_for(self, has_aperture: bool) -> int:
+        """The last moment to use. A narrow aperture sees the shape of the forward lobe."""
+        return min(self.degree * (3 if has_aperture else 1), MAX_DEGREE)
+
     def error_bound(self, anisotropy: float, g: float, wavenumber: float) -> float:
         """The relative error of totals and transforms in the range of `for_accuracy`."""
         polar = min(self.polar_nodes, max(self.degree // 4 - 4, 4))

@@ -108,7 +108,13 @@ class Scales:
             last = jnp.where(dot(depth, self.forgetting) > _FORGOTTEN + 4, last, limit)
         else:
             knee, last = spreading.within(*window)
-            last *= 1 + (_BALLISTIC / (window[0] * (self.speed * self.forgetting).min())) ** 2
+            # Early light has an edge, whose ripples in the transform need even steps. Following
+            # them further than this would only alias them into the spot.
+            early = (_BALLISTIC / (window[0] * (self.speed * self.forgetting).min())) ** 2
+            knee, last = (
+                knee * (1 + jnp.minimum(2 * early, 1)),
+                last * (1 + jnp.minimum(early, 0.4)),
+            )
         centre = dot(depth, spreading.shear) + self._walk_off(beam, azimuth)[spreading.axes]
         return spreading.spot(centre, knee, last, limit)
 

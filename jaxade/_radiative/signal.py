@@ -14,16 +14,16 @@ from .._samples.domains import Transform, Wave, in_domain, spot_sampling
 from .._samples.request import DiffuseLight, Request, is_answerable
 from .._samples.stack import Stack
 from .column import Column
-from .directions import Azimuths, Cuts, Fold, count_cuts
+from .directions import Azimuths, Cuts, Fold, count_cuts, fold_for_totals
 from .faces import Signal
 from .rays import Fate
-from .resolution import MAX_DEGREE, Resolution, require_room
+from .resolution import Resolution, require_room
 from .scales import Scales
 from .steps import Demand
 from .transfer import discretise, scattered_light
 from .unscattered import incident_beam, straight_light
 
-_BATCH_ELEMENTS = 2**14  # of the matrices that are solved side by side; more leave the cache
+_BATCH_ELEMENTS = 2**13  # of the matrices that are solved side by side; more leave the cache
 _RINGS = 5.0  # thicknesses of a clear layer, beyond which its rings have merged
 _OUTCOMES: tuple[Signal, ...] = "reflectance", "transmittance", "absorptance"
 
@@ -67,8 +67,7 @@ def sized_for(request: Request, rule: Resolution) -> Sizes:
         int(more * rule.polar_nodes),
         # Steady light includes the early light, whose directions are sharper.
         rule.azimuths + 4 * (is_lateral and is_steady),
-        # A narrow aperture sees the shape of the forward lobe.
-        min(rule.degree * (3 if has_aperture else 1), MAX_DEGREE),
+        rule.degree_for(has_aperture),
         # The doublings keep a share of this that is too small for an inversion's looser promise.
         rule.rtol * (16 if request.is_inverted else 1),
     )
@@ -100,7 +99,7 @@ def _transform(
     is_mirrored = column.symmetry != "none" and request.angles is None
     is_round = is_mirrored and column.symmetry == "isotropic"
     sampling = spot_sampling(request, rule.azimuths, is_mirrored=is_mirrored, is_round=is_round)
-    azimuths = Azimuths(rule.azimuths, _fold(column, request, sampling))
+    azimuths = Azimuths.fewest(rule.azimuths, _fold(column, request, sampling))
     require_room(cuts.size, len(azimuths.angles))
     beam = incident_beam(column, request)
     sample = discretise(column, cuts, azimuths, *beam)
@@ -151,7 +150,7 @@ def _fold(column: Column, request: Request, sampling: Sampling | None) -> Fold:
         return "none"
     if along_x or along_y:
         return "mirror y" if along_x else "mirror x"
-    return "circle" if column.symmetry == "isotropic" else "quadrant"
+    return fold_for_totals(column.symmetry)
 
 
 def _depth(column: Column, request: Request, signal: Signal) -> Any:

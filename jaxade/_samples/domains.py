@@ -12,15 +12,16 @@ from .._checks import warn
 from .._coefficients.quadrature import QuadratureWarning
 from .._kernels.arrays import dot, einsum, is_traced
 from .._kernels.fourier import ERROR_CHANNELS, Sampling, Spot, Symmetry
-from .._kernels.laplace import Pass, TimeScales, keep, sum_over_passes
+from .._kernels.laplace import Pass, TimeScales, Windows, keep, sum_over_passes
 from .._kernels.loops import map_points
 from .request import Request
 
-# Nodes along a radius, and how many more angles than the solver has azimuths. A steady spot spans
-# all scales at once, where a window of time holds a few.
-_STEADY_SPOT, _TIMED_SPOT = (32, 8), (20, 4)
-# The latest over the earliest time on one contour. A spot widens, and its wings need more digits.
-_WINDOW, _WINDOW_OF_A_SPOT = 25.0, 7.0
+# Nodes along a radius, how many more angles than the solver has azimuths, and the evenness. A
+# steady spot spans all scales at once, where a window of time holds a few and fades beyond them.
+_STEADY_SPOT, _TIMED_SPOT = (32, 8, 1e-3), (15, 4, 0.999)
+# A spot widens, so its wave vectors serve a shorter window of time, which takes fewer rates. Its
+# early light has an edge that they resolve to about 1e-3, so its lines need fewer digits too.
+_WINDOWS_OF_A_SPOT = Windows(ratio=7.0, rates=15, filter_slope=7.0, damping=12.0)
 _DOUBTS = 3.0  # a value within this many more estimates of the rounding is noise too
 _TOLERATED = 0.02  # twice the promised error, since the estimate errs on the high side
 
@@ -69,14 +70,16 @@ def spot_sampling(
     """The wave vectors that x and y need, for a solver that resolves so many `azimuths`."""
     if request.x is None and request.y is None:
         return None
-    radii, more_angles = _STEADY_SPOT if request.t is None else _TIMED_SPOT
-    radii += max(azimuths - 12, 0) // 2  # in step with a rule that is finer than the default
+    radii, more_angles, evenness = _STEADY_SPOT if request.t is None else _TIMED_SPOT
+    radii += (
+        radii * max(azimuths - 12, 0) // 48
+    )  # in step with a rule that is finer than the default
     is_planar = request.x is not None and request.y is not None
     if is_planar and is_round:
-        return Sampling(radii, 2, "round")
+        return Sampling(radii, 2, "round", evenness)
     is_real = all(c is None for c in (request.t, request.frequency, request.fx, request.fy))
     symmetry: Symmetry = "mirror" if is_mirrored else "conjugate" if is_real else "none"
-    return Sampling(radii, azimuths + more_angles if is_planar else 2, symmetry)
+    return Sampling(radii, azimuths + more_angles if is_planar else 2, symmetry, evenness)
 
 
 def checked_signal(
@@ -184,8 +187,8 @@ def _inverted(transform: Transform, request: Request, shape: tuple, is_complex: 
             return _pass(transform, request, wave, times, times.weights, times.probes, times.doubts)
 
         assert transform.times is not None
-        ratio = _WINDOW if transform.sampling is None else _WINDOW_OF_A_SPOT
-        sums = sum_over_passes(work, start, request.t, transform.times, ratio)
+        sizes = Windows() if transform.sampling is None else _WINDOWS_OF_A_SPOT
+        sums = sum_over_passes(work, start, request.t, transform.times, sizes)
 
     def without_signs(part: Array) -> Array:
         part = jnp.moveaxis(part, -rank, 0)

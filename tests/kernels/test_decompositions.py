@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxade._kernels.decompositions import gram_root, pivoted_inverse, singular_axes
+from jaxade._kernels.neumann import neumann_product
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
 
@@ -44,3 +45,18 @@ def test_gram_root_keeps_what_the_normal_equations_lose(size):
 def test_inverse_of_a_matrix_that_needs_pivots():
     matrix = np.array([[0.0, 2, 1], [1e-12, 0, 3], [4, 1, 0]])
     assert_allclose(jax.jit(pivoted_inverse)(matrix), np.linalg.inv(matrix), atol=1e-14)
+
+
+@pytest.mark.parametrize("size", [7, 47])
+def test_a_neumann_product_and_its_slope_are_those_of_a_solve(size, quick_compile):
+    random = np.random.default_rng(0)
+    matrix, right, *changes = random.random((4, size, size, 2)) @ [0.8, 0.3j] / size
+
+    def ours(matrix, right):
+        return neumann_product(matrix, 1 - matrix.sum(0), right)
+
+    value, slope = jax.jit(lambda *args: jax.jvp(ours, *args))((matrix, right), tuple(changes))
+    inverse = np.linalg.inv(np.eye(size) - matrix)
+    np.testing.assert_allclose(value, inverse @ right - right, atol=1e-13)
+    expected = inverse @ (changes[0] @ inverse @ right + changes[1]) - changes[1]
+    np.testing.assert_allclose(slope, expected, atol=1e-13)

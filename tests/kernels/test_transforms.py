@@ -10,7 +10,7 @@ from truth import finite_differences
 
 from jaxade._kernels.arrays import broadcasting
 from jaxade._kernels.fourier import Sampling, Spot
-from jaxade._kernels.laplace import TimeScales, sum_over_passes
+from jaxade._kernels.laplace import TimeScales, Windows, sum_over_passes
 from jaxade._kernels.loops import map_points, update_if
 from jaxade._kernels.neumann import neumann_sum
 
@@ -30,7 +30,7 @@ def from_laplace(transform, t, delay=0.0, smooth_after=0.0, decay=0.0):
 
     scales = TimeScales(*jnp.array([delay, 1e-3, smooth_after, decay, np.inf, np.inf]))
     zero = np.zeros(t.shape)
-    value, ringing, doubt = sum_over_passes(work, (zero, zero + 0j, zero), t, scales)
+    value, ringing, doubt = sum_over_passes(work, (zero, zero + 0j, zero), t, scales, Windows())
     return value, abs(ringing) + doubt
 
 
