@@ -47,14 +47,12 @@ if __name__ == "__main__":
         (ja.fit, m, START, d, "poisson", (0, None))
         for m, d in ((model, counts), (blurred_model, blurred))
     ]
-    first = once(*calls[0])
     jitted = jax.jit(lambda data: ja.fit(model, START, data, "poisson", (0, None)))
-    first_jitted = once(jitted, counts)
     ours, with_response, under_jit = warm(*calls, (jitted, counts), budget=2)
     result = calls[0][0](*calls[0][1:])
-    print(f"ja.fit: {pretty(ours)} for {result.steps} steps; first call {pretty(first)}")
+    print(f"ja.fit: {pretty(ours)} for {result.steps} steps")
     print(f"With a 128-bin instrument response: {pretty(with_response)}")
-    print(f"Under jax.jit: {pretty(under_jit)}; first call {pretty(first_jitted)}")
+    print(f"Under jax.jit: {pretty(under_jit)}")
     found = []
     theirs = once(
         lambda: found.append(

@@ -5,10 +5,10 @@ Usage: python benchmarks/forward.py [--sync] [batches | curves | maps | latency 
 --sync makes JAX run CPU work in the calling thread.
 """
 
-import subprocess
 import sys
 from collections.abc import Callable
 from functools import reduce
+from typing import Any
 
 import baseline
 import jax
@@ -47,7 +47,7 @@ def batches() -> None:
     coarse = ja.Quadrature.for_accuracy(anisotropy=10, g=0.95, rtol=1e-3)
 
     def total(mus: Array, g: Array) -> Array:
-        return sum(value.sum() for value in coefficients()(mus, g))
+        return sum(value.sum() for value in jax.tree.leaves(coefficients()(mus, g)))
 
     theirs, *ours = warm(
         (baseline.coefficients, MUS, G, N),
@@ -94,33 +94,23 @@ def maps() -> None:
     parameters = jax.device_put((MUS, G, MUA, N))
     steady = signal(x=GRID[:, None], y=GRID[None, :])
     movie = signal(x=GRID[:, None, None], y=GRID[None, :, None], t=TIMES[::16])
-    ours, resolved, filling = warm(
-        (jax.jit(steady), *parameters),
-        (jax.jit(movie), *parameters),
-        (jax.jit(lambda value: jnp.full((128, 128, 64), value)), parameters[1]),
-    )
+    fill = jax.jit(lambda value: jnp.full((128, 128, 64), value))
+    # The best of each, since the time to fill has a long tail that would flatter the ratio.
+    resolved, filling = warm((jax.jit(movie), *parameters), (fill, parameters[1]), pick=min)
+    (ours,) = warm((jax.jit(steady), *parameters))
     report("T(x, y, t), 128×128×64, over filling the array", resolved, filling)
     theirs = once(baseline.steady_map, GRID, THICKNESS, MUS, G, MUA, N)
     report("Steady T(x, y), 128×128", ours, theirs, faster=True)
 
 
 def latency() -> None:
-    (plain,) = warm((lambda: ja.transport(ja.Medium((12.0, 8.0, 5.0), G, MUA, N)),))
-    report("A plain `ja.transport(ja.Medium(...))`", plain)
-    medium = "ja.Medium(mus, 0.85, 0.01, 1.4)"
-    curve = f"ja.transmittance(ja.Slab({medium}, 20.0), t=np.linspace(0.02, 3, 1024))"
-    for work, call in (
-        ("First call of `transport`", f"ja.transport({medium})"),
-        ("First gradient of T(t)", f"jax.grad(lambda mus: {curve}.sum())(mus)"),
-    ):
-        script = (
-            "import time, jax, numpy as np, jaxade as ja;"
-            "jax.config.update('jax_enable_x64', True);"
-            "mus = jax.device_put(np.array([12.0, 8.0, 5.0])); start = time.perf_counter();"
-            f"jax.block_until_ready({call}); print(time.perf_counter() - start)"
-        )
-        runs = [float(subprocess.check_output([sys.executable, "-c", script])) for _ in range(3)]
-        report(work, float(np.median(runs)))
+    def call(*parameters: Any) -> ja.Transport:
+        return ja.transport(ja.Medium(*parameters))
+
+    plain, jitted = warm(
+        (call, (12.0, 8.0, 5.0), G, MUA, N), (jax.jit(call), *jax.device_put((MUS, G, MUA, N)))
+    )
+    report("A plain `ja.transport(ja.Medium(...))`, over the jitted call", plain, jitted)
 
 
 if __name__ == "__main__":

@@ -22,11 +22,10 @@ def random_media(count: int, tensors: bool = False) -> tuple[Array, Array, Array
 
 
 def coefficients(rule: ja.Quadrature | None = None) -> Callable:
-    """⟨ℓ⟩, D, z0 and ze of one medium, as a function of μs, g and perhaps n."""
+    """Every output of `ja.transport` for one medium, as a function of μs, g and perhaps n."""
 
-    def compute(mus: Array, g: Array, n: Array | float = N) -> tuple[Array, ...]:
-        found = ja.transport(ja.Medium(mus, g, n=n), quadrature=rule)
-        return found.mean_free_path, found.diffusion, found.z0, found.ze
+    def compute(mus: Array, g: Array, n: Array | float = N) -> ja.Transport:
+        return ja.transport(ja.Medium(mus, g, n=n), quadrature=rule)
 
     return compute
 

@@ -1,11 +1,12 @@
-"""The radiative solver beside iadpython and Monte Carlo at equal accuracy, and its own scaling.
+"""The radiative solver beside iadpython and Monte Carlo at equal accuracy.
 
-python benchmarks/radiative.py [totals] [time] [image] [gradient] [layers] [diffusion]
+python benchmarks/radiative.py [totals] [time] [image] [gradient] [diffusion]
 """
 
 import resource
 import sys
 from collections.abc import Callable
+from functools import partial
 
 import iadpython
 import jax
@@ -88,9 +89,9 @@ def curve(p: jax.Array, solver: object = EXACT) -> jax.Array:
     return ja.transmittance(slab(p), t=TIMES, solver=solver)
 
 
-def picture(p: jax.Array, solver: object = EXACT) -> jax.Array:
+def picture(p: jax.Array, solver: object = EXACT, signal: Callable = ja.transmittance) -> jax.Array:
     at = {"x": LINE[:, None, None], "y": LINE[None, :, None], "t": TIMES[None, None]}
-    return ja.transmittance(slab(p), solver=solver, **at)
+    return signal(slab(p), solver=solver, **at)
 
 
 def time() -> None:
@@ -113,25 +114,15 @@ def image() -> None:
 
 def gradient() -> None:
     def total(p: jax.Array) -> jax.Array:
-        return ja.transmittance(slab(p), x=3.0, y=2.0, t=TIMES[20:], solver=EXACT).sum()
+        return picture(p).sum()
 
-    value, slopes = (jax.jit(f).lower(parameters()).compile() for f in (total, jax.grad(total)))
-    seconds = [once(compiled, parameters()) for compiled in (value, slopes)]
+    functions = total, jax.value_and_grad(total)
+    seconds = [once(jax.jit(f).lower(parameters()).compile(), parameters()) for f in functions]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(
-        f"T(x, y, t) in one window of time: {pretty(seconds[0])}; its gradient in six parameters "
+        f"T(x, y, t): {pretty(seconds[0])}; with its gradient in six parameters "
         f"{seconds[1] / seconds[0]:.1f}x that; the process peaked at {peak:.2f} GiB"
     )
-
-
-def layers() -> None:
-    def pattern(rows: jax.Array) -> jax.Array:
-        stack = ja.Stack([ja.Layer(ja.Medium(mus, G, MUA, N), 0.5) for mus in rows])
-        return ja.reflectance(stack, fx=0.1, solver=EXACT)
-
-    counts = 2, 20
-    few, many = warm(*((jax.jit(pattern), np.tile(MUS, (n, 1))) for n in counts), budget=2)
-    print(f"R(fx) of 2 layers: {pretty(few)}; of 20 layers: {many / few:.1f}x that")
 
 
 def diffusion() -> None:
@@ -149,6 +140,7 @@ def diffusion() -> None:
         "total": total,
         "T(t)": curve,
         "T(x, y, t)": picture,
+        "R(x, y, t)": partial(picture, signal=ja.reflectance),
         "two layers": two_layers,
     }.items():
         calls = [
@@ -162,5 +154,5 @@ def diffusion() -> None:
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     print(machine())
-    for part in sys.argv[1:] or ("image", "totals", "time", "gradient", "layers", "diffusion"):
+    for part in sys.argv[1:] or ("image", "totals", "time", "gradient", "diffusion"):
         globals()[part]()

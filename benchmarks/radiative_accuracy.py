@@ -1,9 +1,10 @@
-"""The worst error of each radiative rule on random slabs at the end of its range.
+"""The worst errors of radiative rules at the end of their ranges, against finer ones.
 
-python benchmarks/radiative_accuracy.py [cases for each rule]
+python benchmarks/radiative_accuracy.py [totals] [signals]
 """
 
 import sys
+from functools import partial
 
 import jax
 import numpy as np
@@ -29,9 +30,7 @@ def outcomes(slab: ja.Slab, solver: ja.RadiativeTransfer) -> tuple[jax.Array, ja
     return ja.reflectance(slab, solver=solver), ja.transmittance(slab, solver=solver)
 
 
-if __name__ == "__main__":
-    jax.config.update("jax_enable_x64", True)
-    count = int(sys.argv[1]) if sys.argv[1:] else 30
+def totals(count: int = 24) -> None:
     print("| Anisotropy, g, rtol | Polar nodes, azimuths | Worst error of R and T |\n|---|---|---|")
     truths: dict[float, np.ndarray] = {}
     for anisotropy, g, rtol in RANGES:
@@ -47,3 +46,42 @@ if __name__ == "__main__":
         ).max()
         sizes = f"{rule.polar_nodes}, {rule.azimuths}"
         print(f"| {anisotropy}, {g}, {rtol:g} | {sizes} | {worst:.1e} |", flush=True)
+
+
+def signals() -> None:
+    """The default rule, where it promises 1%: slabs 4 mm thick whose longest ℓ* is about 1 mm."""
+    finer = ja.RadiativeTransfer(polar_nodes=12, azimuths=16, degree=64)
+    line, t = np.linspace(0, 15, 16), np.linspace(0.03, 0.6, 58)
+    domains = {
+        "t": {"t": t},
+        "x, y": {"x": line[:, None], "y": line[None]},
+        "x, y, t": {"x": line[:, None, None], "y": line[None, :, None], "t": t[3:]},
+    }
+    slabs = [
+        ja.Slab(ja.Medium(mus, g, 0.01, 1.4), 4.0)
+        for mus, g in (((7.0, 28.0, 14.0), 0.9), ((4.0, 4.0, 1.0), 0.0))
+    ]
+    print("| Against | Points | Worst error of R | Worst error of T |\n|---|---|---|---|")
+    for name, at in domains.items():
+        cells, points = [], 0
+        for signal, depth in ((ja.reflectance, 0), (ja.transmittance, 4)):
+            errors = []
+            solve = jax.jit(partial(signal, **at), static_argnames="solver")
+            for slab in slabs[:1] if len(at) == 3 else slabs:
+                found, truth = (solve(slab, solver=s) for s in (ja.RadiativeTransfer(), finer))
+                radius = np.hypot(at.get("x", 0), at.get("y", 0))
+                is_promised = np.broadcast_to((radius >= 3) | ("x" not in at), truth.shape)
+                if "t" in at:
+                    arrival = np.hypot(radius, depth) / slab.medium.speed
+                    is_promised = is_promised & (at["t"] > 1.5 * arrival)
+                is_promised = is_promised & (truth > 1e-4 * truth[is_promised].max())
+                errors += abs(found / truth - 1)[is_promised].tolist()
+            cells.append(f"{max(errors):.1e}, {np.sum(np.array(errors) > 0.01)} above 1%")
+            points += len(errors)
+        print(f"| {name} | {points} | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", True)
+    for part in sys.argv[1:] or ("totals", "signals"):
+        globals()[part]()

@@ -17,7 +17,7 @@ def once(function: Callable, *args: Any) -> float:
     return time.perf_counter() - start
 
 
-def warm(*calls: tuple, budget: float = 0.5) -> list[float]:
+def warm(*calls: tuple, budget: float = 0.5, pick: Callable = statistics.median) -> list[float]:
     """The median seconds of each `(function, *args)`, after a first call that compiles it.
 
     The calls take turns in short bursts, so that a busy spell of the machine slows all alike.
@@ -32,7 +32,7 @@ def warm(*calls: tuple, budget: float = 0.5) -> list[float]:
             record.append(once(*call))
             while time.perf_counter() < end:
                 record.append(once(*call))
-    return [statistics.median(record) for record in times]
+    return [pick(record) for record in times]
 
 
 def pretty(seconds: float) -> str:
