@@ -7,7 +7,7 @@ OLDER := XLA_FLAGS=--xla_cpu_use_fusion_emitters=false
 QUICK ?= $(shell ($(OLDER) $(BIN)/python -c 'import jax; jax.devices()' && echo $(OLDER)) 2>/dev/null)
 PYTEST = $(QUICK) $(BIN)/python -m pytest -n 2 --dist loadfile
 
-.PHONY: demo test test-slow test-all test-lowest lint bench
+.PHONY: demo test test-slow test-all test-lowest lint docs bench
 
 demo: $(VENV)/.plot
 	$(BIN)/python examples/quickstart.py
@@ -32,6 +32,9 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.docs
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build --strict
 
 bench: $(VENV)/.test
 	$(BIN)/python benchmarks/forward.py

@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 
 import jax
+import matplotlib.pyplot as plt
 import numpy as np
 from jax import Array
 
@@ -57,6 +58,22 @@ def fit_foam(path: Path) -> tuple[ja.FitResult, np.ndarray, np.ndarray]:
     return ja.fit(model, start, counts, bounds=bounds), instrument.times, thicknesses
 
 
+def draw(result: ja.FitResult, times: np.ndarray, thicknesses: np.ndarray) -> plt.Figure:
+    figure, (curves, misfit) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
+    for row in (0, 3, 7, 14):
+        curves.semilogy(
+            times, result.data[row], lw=3, alpha=0.6, label=f"{thicknesses[row]:.0f} mm"
+        )
+        curves.semilogy(times, result.prediction[row], "k", lw=0.8)
+    curves.set(xlabel="time (ns)", ylabel="counts", title="Four of the slabs, and the model")
+    curves.legend(frameon=False)
+    excess = 100 * (result.data / result.prediction - 1)
+    mesh = misfit.pcolormesh(times, thicknesses, excess, cmap="RdBu_r", vmin=-30, vmax=30)
+    figure.colorbar(mesh, label="data above the model (%)", extend="both")
+    misfit.set(xlabel="time (ns)", ylabel="thickness (mm)", title="What the model misses")
+    return figure
+
+
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
@@ -65,6 +82,5 @@ if __name__ == "__main__":
     print(result)
     picture = Path(sys.argv[2] if sys.argv[2:] else "output/foam.png")
     picture.parent.mkdir(parents=True, exist_ok=True)
-    figure = ja.plot.fit(result, times, labels=[f"{mm:.0f} mm" for mm in thicknesses])
-    figure.savefig(picture, dpi=130)
+    draw(result, times, thicknesses).savefig(picture, dpi=100)
     print(f"Saved {picture}")

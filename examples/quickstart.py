@@ -1,5 +1,6 @@
 """A tour on the slab of the paper's Figure 5: coefficients, a gradient, a grid and a fit."""
 
+import warnings
 from pathlib import Path
 
 import jax
@@ -50,20 +51,28 @@ start = {"mus": np.full(3, 50.0), "mua": 1e-3, "amplitude": 3e9}
 result = ja.fit(model, start, counts, bounds=(0, None))
 print(f"\nA fit to simulated counts, from an isotropic guess:\n{result}")
 
-figure, axes = plt.subplots(1, 3, figsize=(11.5, 3.4), layout="constrained")
+# Three plies of fibres, tilted to either side in turn, steer the light from side to side.
+plies = ja.Stack(
+    ja.Layer(ja.Medium.uniaxial(4.0, 40.0, (side, 0, 1), g=0.8, n=1.4), 4.0) for side in (1, -1, 1)
+)
+across, depths = np.linspace(-9, 9, 121), np.linspace(1.0, 12.0, 56)
+with warnings.catch_warnings(action="ignore", category=ja.ValidityWarning):  # it is a picture
+    inside = ja.fluence(plies, x=across, z=depths[:, None], t=0.06)
+
+figure, axes = plt.subplots(1, 3, figsize=(12, 3.5), layout="constrained")
 line = np.linspace(-40, 40, 201)
-spot = np.log10(ja.transmittance(sample, x=line[:, None], y=line[None, :]))
-levels = axes[0].contourf(line, line, spot.T, np.arange(-9, -3.9, 0.5), cmap="magma", extend="both")
-figure.colorbar(levels, label="log₁₀ T (1/mm²)")
-axes[0].set(xlabel="x (mm)", ylabel="y (mm)", aspect=1, title="Steady transmittance")
-for i, colour in enumerate(("C0", "C2", "C9")):
+spot = ja.transmittance(sample, x=line[:, None], y=line[None, :])
+ja.plot.spot(spot, line, line, log=True, label="T (1/mm²)", ax=axes[0])
+axes[0].set_title("The spot behind a slab")
+for i, colour in enumerate(("C0", "C2", "C1")):
     axes[0].plot(x[i], y[i], "o", color=colour, markeredgecolor="white")
     axes[1].semilogy(instrument.times, counts[i], ".", color=colour, markersize=4)
 axes[1].plot(instrument.times, result.prediction.T, "k", linewidth=0.8)
-axes[1].set(xlabel="time (ns)", ylabel="counts", title="Fitted counts at the marks")
-image = axes[2].pcolormesh(mux, factors, grid, norm="log", cmap="viridis")
-figure.colorbar(image, label="total T")
-axes[2].set(xlabel="μs along x (1/mm)", ylabel="g", title="4,096 slabs in one call")
+axes[1].set(xlabel="time (ns)", ylabel="counts", title="A fit to the counts at the marks")
+axes[2].contourf(across, depths, inside / inside.max(1, keepdims=True), 16, cmap="magma")
+axes[2].hlines([4, 8], -9, 9, "white", ":", linewidth=1)
+axes[2].set(xlabel="x (mm)", ylabel="depth (mm)", ylim=(12, 1))
+axes[2].set_title("A pulse in crossed plies, scaled at each depth")
 
 Path("output").mkdir(exist_ok=True)
 figure.savefig("output/quickstart.png", dpi=110)

@@ -79,7 +79,7 @@ def over_thickness(quantity: str, of: Callable) -> Scan:
     def measure(mus: tuple, tilt: float, value: float, solver: Any) -> jax.Array:
         return of(slab(mus, thickness=value, tilt=tilt), solver)
 
-    return Scan(quantity, "thickness/ℓ*", (4, 8, 20, 100), measure, (4, 8, 100))
+    return Scan(quantity, "thickness/ℓ*", (4, 5.5, 8, 12, 20, 40, 100), measure, (4, 8, 100))
 
 
 SCANS = {
@@ -89,7 +89,7 @@ SCANS = {
     "tilt": Scan(
         "total T at 100 ℓ*",
         "tilt (degrees)",
-        tuple(np.linspace(0, 90, 7)),
+        tuple(np.linspace(0, 90, 13)),
         lambda mus, _, v, solver: totals(slab(mus, thickness=100.0, tilt=v), solver)[1],
         (45,),
         "linear",
@@ -97,7 +97,7 @@ SCANS = {
     "absorption": Scan(
         "total R at 40 ℓ*",
         "μa ℓ*",
-        (1e-3, 0.01, 0.04, 0.1),
+        (1e-3, 2.5e-3, 5e-3, 0.01, 0.02, 0.04, 0.065, 0.1),
         lambda mus, tilt, v, solver: totals(
             slab(mus, thickness=40.0, absorption=v, tilt=tilt), solver
         )[0],
@@ -106,11 +106,12 @@ SCANS = {
     "pattern": Scan(
         "R(fy) at 40 ℓ*, μa ℓ* = 0.01",
         "fy ℓ*",
-        (0.02, 0.05, 0.1),
+        (0, 0.02, 0.035, 0.05, 0.065, 0.08, 0.1),
         lambda mus, tilt, v, solver: pattern(
             slab(mus, thickness=40.0, absorption=0.01, tilt=tilt), v, solver
         ),
         (0.05, 0.1),
+        "linear",
     ),
 }
 
@@ -133,10 +134,10 @@ def draw(panel: Any, scan: Scan, found: np.ndarray) -> None:
     panel.axhspan(-10, 10, color="0.93")
     for i, (name, curves) in enumerate(zip(MEDIA, found, strict=True)):
         for theory, style, curve in zip(THEORIES, ("--", "-"), curves, strict=True):
-            panel.plot(
-                scan.values, curve, style, marker=".", color=f"C{i}", label=f"{name}, {theory}"
-            )
-    panel.set(title=scan.quantity, xlabel=scan.label, xscale=scan.scale, ylim=(-25, 45))
+            panel.plot(scan.values, curve, style, color=f"C{i}", label=f"{name}, {theory}")
+    limits = min(found.min(), -10) - 3, max(found.max(), 10) + 3
+    panel.set(title=scan.quantity, xlabel=scan.label, xscale=scan.scale, ylim=limits)
+    panel.xaxis.set_major_formatter("{x:g}")
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -148,7 +149,7 @@ def main(arguments: list[str] | None = None) -> None:
     jax.config.update("jax_enable_x64", True)
     judge = ja.RadiativeTransfer.for_accuracy(10, 0.8, options.rtol)
 
-    figure, panels = plt.subplots(2, 3, figsize=(11, 6.5), sharey=True, layout="constrained")
+    figure, panels = plt.subplots(2, 3, figsize=(11, 6.5), layout="constrained")
     print("| Quantity | At | " + " | ".join(MEDIA) + " |\n" + "|---" * (len(MEDIA) + 2) + "|")
     for name, panel in zip(options.only, panels.flat, strict=False):
         scan = SCANS[name]
@@ -163,10 +164,16 @@ def main(arguments: list[str] | None = None) -> None:
                 f"| {scan.quantity} | {scan.label} = {value:g} | " + " | ".join(cells) + " |",
                 flush=True,
             )
+    fibres, tilt = MEDIA["fibres"]
+    sample = slab(fibres, g=0.0, thickness=100.0, tilt=tilt)
+    paper, exact, truth = (totals(sample, solver)[1] for solver in (*THEORIES.values(), judge))
+    print(
+        f"\nThick fibres at g = 0: T is off by {paper / truth - 1:+.1%}, {exact / truth - 1:+.1%}"
+    )
     figure.supylabel("error of diffusion theory (%)")
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     options.output.mkdir(parents=True, exist_ok=True)
-    figure.savefig(options.output / "validity.png", dpi=90)
+    figure.savefig(options.output / "validity.png", dpi=100)
     plt.close(figure)
 
 

@@ -6,16 +6,19 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from ._checks import require_type
+from ._checks import FINITE, INCREASING, Numbers, as_floats, require, require_shape, require_type
 from ._fitting.containers import as_arrays
 from ._fitting.result import FitResult
+from ._media.medium import Medium, require_one_medium
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-__all__ = ["fit"]
+__all__ = ["fit", "scattering", "spot"]
 
 _MAX_CURVES = 40
+_DECADES = 4  # below its peak, on a logarithmic image
 
 
 def fit(
@@ -37,11 +40,7 @@ def fit(
         xlabel: by default "time (ns)" if `x` is given.
         log: whether the scale is logarithmic. Data with negative values always get a linear one.
     """
-    try:
-        import matplotlib.pyplot as plt
-    except ImportError as error:
-        raise ImportError("Plots need matplotlib: pip install matplotlib") from error
-
+    plt = _pyplot()
     require_type("result", result, FitResult)
     if np.ndim(result.converged):
         raise ValueError("This is a batch of fits. Pick one: jax.tree.map(lambda a: a[i], result).")
@@ -75,6 +74,106 @@ def fit(
     bottom.set_xlabel(xlabel or ("index" if x is None else "time (ns)"))
     bottom.set_ylabel("residual (σ)" if result.noise_is_known else "residual")
     return figure
+
+
+def spot(
+    image: Numbers,
+    x: Numbers,
+    y: Numbers,
+    *,
+    covariance: Numbers | None = None,
+    centre: Numbers | None = None,
+    log: bool = False,
+    label: str = "signal",
+    ax: "Axes | None" = None,
+) -> "Figure":
+    """Draw a spot, with the ellipse that lies one standard deviation from its centre.
+
+    Args:
+        image: real values with axes (x, y), as a signal at `x[:, None], y[None, :]` has.
+        x, y: the increasing centres of the pixels, in mm.
+        covariance, centre: in mm² with shape (2, 2), and in mm with shape (2,), as
+            `ja.lateral_covariance` and `ja.lateral_mean` give. By default they are the moments of
+            the image, which cropping makes too small and a background too large.
+        log: whether the colours are logarithmic, over four decades.
+        label: of the colour bar.
+        ax: the axes to draw on. By default a new figure's.
+    """
+    plt = _pyplot()
+    values, across, up = map(np.asarray, as_floats(image=image, x=np.ravel(x), y=np.ravel(y)))
+    if values.shape != (len(across), len(up)) or min(values.shape) < 2:
+        raise ValueError(
+            f"image must have the axes (x, y) and two pixels or more along each. It has shape "
+            f"{values.shape}, for {len(across)} values of x and {len(up)} of y."
+        )
+    require(("x", across, INCREASING), ("y", up, INCREASING), ("image", values, FINITE))
+    light = values * np.gradient(across)[:, None] * np.gradient(up)
+    if not light.sum() > 0:
+        raise ValueError(f"image holds no light: its integral is {light.sum():g}.")
+    points = np.stack(np.meshgrid(across, up, indexing="ij")).reshape(2, -1)
+    shares = light.ravel() / light.sum()
+    mean = points @ shares
+    if covariance is None:
+        covariance = (points - mean[:, None]) * shares @ (points - mean[:, None]).T
+    outline = _ellipse(mean if centre is None else centre, covariance)
+
+    ax = ax or plt.subplots(layout="constrained")[1]
+    floor = values.max() / 10**_DECADES if log else 0
+    colours = {"cmap": "magma", "norm": "log" if log else "linear", "vmin": floor}
+    mesh = ax.pcolormesh(across, up, np.maximum(values, floor).T, rasterized=True, **colours)
+    ax.plot(*outline, color="cyan", lw=1.2, ls="--", scalex=False, scaley=False)
+    ax.set(xlabel="x (mm)", ylabel="y (mm)", aspect=1)
+    ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label)
+    return ax.figure  # type: ignore[return-value]
+
+
+def scattering(medium: Medium, *, ax: "Axes | None" = None) -> "Figure":
+    """Draw μs(ŝ) in 1/mm against the direction of travel, in the planes xy, xz and yz.
+
+    Each angle is counted from the plane's first axis towards its second.
+
+    Args:
+        medium: one concrete `Medium`.
+        ax: polar axes to draw on. By default a new figure's.
+    """
+    plt = _pyplot()
+    require_one_medium(medium)
+    ax = ax or plt.subplots(subplot_kw={"projection": "polar"}, layout="constrained")[1]
+    if ax.name != "polar":
+        raise ValueError('ax must be polar, as from figure.add_subplot(projection="polar").')
+    angles = np.linspace(0, 2 * np.pi, 361)
+    s, tensor = np.stack([np.cos(angles), np.sin(angles)]), np.asarray(medium.tensor)
+    for (i, j), style in zip(((0, 1), (0, 2), (1, 2)), ("-", "--", ":"), strict=True):
+        mus = (s * (tensor[np.ix_((i, j), (i, j))] @ s)).sum(0)
+        ax.plot(angles, mus, style, lw=2, label=f"{'xyz'[i]} → {'xyz'[j]}")
+    ax.set(title="μs(ŝ) in 1/mm", ylim=(0, None))
+    ax.locator_params(axis="y", nbins=4)
+    ax.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.08), ncols=3)
+    return ax.figure  # type: ignore[return-value]
+
+
+def _pyplot() -> Any:
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise ImportError("Plots need matplotlib: pip install matplotlib") from error
+    return plt
+
+
+def _ellipse(centre: Numbers, covariance: Numbers) -> np.ndarray:
+    """Its x and y, shape (2, point)."""
+    middle, spread = map(np.asarray, as_floats(centre=centre, covariance=covariance))
+    require_shape("centre", middle, (2,))
+    require_shape("covariance", spread, (2, 2))
+    require(("centre", middle, FINITE), ("covariance", spread, FINITE))
+    variances, axes = np.linalg.eigh(spread)
+    if variances[0] < -1e-6 * variances[1]:
+        raise ValueError(
+            f"The covariance has a negative variance, {variances[0]:g} mm². For an image with "
+            "negative pixels, pass covariance=."
+        )
+    angles = np.linspace(0, 2 * np.pi, 181)
+    return middle[:, None] + axes * np.sqrt(abs(variances)) @ [np.cos(angles), np.sin(angles)]
 
 
 def _curves(result: FitResult, x: Any) -> list[tuple[np.ndarray, ...]]:

@@ -37,7 +37,7 @@ class Medium(eqx.Module):
     Args:
         mus: the scattering coefficient in 1/mm: one number, three values along x, y and z, or a
             symmetric positive definite 3×3 tensor, so that μs(ŝ) = ŝ·mus·ŝ. The first two forms
-            take a path that is about ten times faster.
+            take a path that is several times faster.
         g: the asymmetry factor of a Henyey–Greenstein phase function, in (−1, 1). Default 0.
         mua: the absorption coefficient in 1/mm.
         n: the refractive index.

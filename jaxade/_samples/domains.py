@@ -1,5 +1,6 @@
 """From a signal's transform, at a wave vector q and a rate s, to the domain that was asked for."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -232,13 +233,26 @@ def _pass(
         shift = shift + times.rates[:, None] * times.delay
 
     values = keep(_values(transform, wave, z, finest)[..., 0] + 0j) * jnp.exp(shift)
-    at_times = einsum("...s,...sq->...q", weights, values)
-    value = einsum("...q,...q->...", at_times, in_space[..., 0, :])
-    values, at_times, in_space, probes = jax.lax.stop_gradient((values, at_times, in_space, probes))
-    main, others = in_space[..., 0, :], in_space[..., 1:, :]
+    value = _summed(weights, values, in_space[..., :1, :])[0]
+    weights, values, in_space, probes = jax.lax.stop_gradient((weights, values, in_space, probes))
+    main, others = in_space[..., :1, :], in_space[..., 1:, :]
     return _Sums(
         value,
-        einsum("...q,...q->...", einsum("...s,...sq->...q", probes, values), main),
-        einsum("...q,...cq->c...", at_times, others),
-        einsum("...q,...q->...", einsum("...s,...sq->...q", doubts, abs(values)), abs(main)),
+        _summed(probes, values, main)[0],
+        _summed(weights, values, others),
+        _summed(doubts, abs(values), abs(main))[0],
     )
+
+
+def _summed(in_time: Array, values: Array, in_space: Array) -> Array:
+    """Over the rates s and the wave vectors q, for each channel c, in the cheaper order."""
+    rates, vectors = values.shape[-2:]
+    times, own, places = in_time.shape[:-1], values.shape[:-2], in_space.shape[:-2]
+
+    def count(*shapes: tuple[int, ...]) -> int:
+        return math.prod(np.broadcast_shapes(*shapes))
+
+    points = count(times, own, places)
+    if count(times, own) * rates + points < count(places, own) * rates + points * rates / vectors:
+        return einsum("...q,...cq->c...", einsum("...s,...sq->...q", in_time, values), in_space)
+    return einsum("...s,...cs->c...", in_time, einsum("...sq,...cq->...cs", values, in_space))

@@ -1,6 +1,6 @@
 """The signals of a sample. All are per unit of energy that has entered it, and 0 for t ≤ 0."""
 
-from typing import Any
+from typing import Any, get_args
 
 from jaxtyping import Array, Bool, Float, Inexact
 
@@ -170,7 +170,7 @@ def _signal(solver: Solver, sample: Sample, outward: int, **keywords: Any) -> Ar
 
 
 def _checked(solver: Solver) -> Solver:
-    require_type("solver", solver, Diffusion, RadiativeTransfer)
+    require_type("solver", solver, *get_args(Solver))
     return solver
 
 

@@ -1,6 +1,6 @@
 """The store format: what a store records, what its variables are called, and how they are cut.
 
-docs/sweeps.md specifies it. Stores outlive releases: a change that an earlier release would misread
+docs/stores.md specifies it. Stores outlive releases: a change that an earlier release would misread
 needs a new FORMAT_VERSION, and every earlier one must still open. tests/data/sweep/ keeps one each.
 """
 
