@@ -41,7 +41,11 @@ plugins:
         python:
           options:
             docstring_section_style: list
-            docstring_options: { warn_missing_types: false }
+            docstring_options:
+              returns_multiple_items: false
+              returns_named_value: false
+              warn_missing_types: false
+              warn_unknown_params: false
             filters: ["!^_", "!^conditions$"]
             members_order: source
             merge_init_into_class: true

@@ -57,7 +57,7 @@ plies = ja.Stack(
 )
 across, depths = np.linspace(-9, 9, 121), np.linspace(1.0, 12.0, 56)
 with warnings.catch_warnings(action="ignore", category=ja.ValidityWarning):  # it is a picture
-    inside = ja.fluence(plies, x=across, z=depths[:, None], t=0.06)
+    inside = ja.fluence(plies, x=across, z=depths[:, None], t=0.1)
 
 figure, axes = plt.subplots(1, 3, figsize=(12, 3.5), layout="constrained")
 line = np.linspace(-40, 40, 201)
@@ -69,10 +69,12 @@ for i, colour in enumerate(("C0", "C2", "C1")):
     axes[1].semilogy(instrument.times, counts[i], ".", color=colour, markersize=4)
 axes[1].plot(instrument.times, result.prediction.T, "k", linewidth=0.8)
 axes[1].set(xlabel="time (ns)", ylabel="counts", title="A fit to the counts at the marks")
-axes[2].contourf(across, depths, inside / inside.max(1, keepdims=True), 16, cmap="magma")
+shares = inside / inside.max(1, keepdims=True)
+shown = axes[2].pcolormesh(across, depths, shares, cmap="magma", shading="gouraud")
+figure.colorbar(shown, label="fluence over its peak at that depth")
 axes[2].hlines([4, 8], -9, 9, "white", ":", linewidth=1)
 axes[2].set(xlabel="x (mm)", ylabel="depth (mm)", ylim=(12, 1))
-axes[2].set_title("A pulse in crossed plies, scaled at each depth")
+axes[2].set_title("A pulse in crossed plies")
 
 Path("output").mkdir(exist_ok=True)
 figure.savefig("output/quickstart.png", dpi=110)

@@ -98,6 +98,12 @@ def spot(
         log: whether the colours are logarithmic, over four decades.
         label: of the colour bar.
         ax: the axes to draw on. By default a new figure's.
+
+    Examples:
+        >>> slab = ja.Slab(ja.Medium((12.0, 8.0, 5.0), g=0.85, mua=0.01, n=1.4), 20.0)
+        >>> line = np.linspace(-40, 40, 81)
+        >>> image = ja.transmittance(slab, x=line[:, None], y=line[None, :], t=1.0)
+        >>> figure = ja.plot.spot(image, line, line, covariance=ja.lateral_covariance(slab, 1.0))
     """
     plt = _pyplot()
     values, across, up = map(np.asarray, as_floats(image=image, x=np.ravel(x), y=np.ravel(y)))
@@ -135,6 +141,9 @@ def scattering(medium: Medium, *, ax: "Axes | None" = None) -> "Figure":
     Args:
         medium: one concrete `Medium`.
         ax: polar axes to draw on. By default a new figure's.
+
+    Examples:
+        >>> figure = ja.plot.scattering(ja.Medium((12.0, 8.0, 5.0)))
     """
     plt = _pyplot()
     require_one_medium(medium)
@@ -147,7 +156,7 @@ def scattering(medium: Medium, *, ax: "Axes | None" = None) -> "Figure":
         mus = (s * (tensor[np.ix_((i, j), (i, j))] @ s)).sum(0)
         ax.plot(angles, mus, style, lw=2, label=f"{'xyz'[i]} → {'xyz'[j]}")
     ax.set(title="μs(ŝ) in 1/mm", ylim=(0, None))
-    ax.locator_params(axis="y", nbins=4)
+    ax.yaxis.set_major_locator(plt.MaxNLocator(4))
     ax.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.08), ncols=3)
     return ax.figure  # type: ignore[return-value]
 

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from latex2mathml.converter import convert
+import ziamath
 from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).parents[2]
@@ -21,10 +21,15 @@ def on_files(files: Files, config: Any) -> Files:
 
 
 def on_page_content(content: str, **_: Any) -> str:
-    """Typeset formulas as MathML, which needs no script in the browser."""
+    """Typeset formulas as outlines, which need no script and no font in the browser."""
+    ziamath.config.svg2, ziamath.config.precision = False, 2  # no ids that formulas would share
 
     def typeset(formula: re.Match) -> str:
-        display = "block" if formula[1] == "div" else "inline"
-        return convert(html.unescape(formula[2]), display=display)
+        tag, source = formula[1], html.unescape(formula[2]).strip()
+        drawn = ziamath.Latex(source, size=18, inline=tag == "span", color="currentColor")
+        label = f'role="img" aria-label="{html.escape(source)}"'
+        baseline = f'style="vertical-align: {drawn.getyofst() - 1:.1f}px"'  # it has a margin of 1
+        svg = drawn.svg().replace("<svg", f"<svg {label} {baseline}", 1)
+        return f'<{tag} class="formula">{svg}</{tag}>'
 
     return _FORMULA.sub(typeset, content)

@@ -27,7 +27,6 @@ survival = np.exp(-truth["mua"] * clear.speed * run.centres["t"])
 counts = np.random.default_rng(0).binomial(np.rint(arrived).astype(int), survival)
 
 
-# A model
 def model(solver: ja.Diffusion | ja.RadiativeTransfer, p: dict) -> jax.Array:
     medium = ja.Medium((p["along"], p["across"], p["across"]), g=0.8, mua=p["mua"], n=1.4)
     slab, cos, sin = ja.Slab(medium, 10.0), jnp.cos(p["angle"]), jnp.sin(p["angle"])
@@ -38,17 +37,15 @@ def model(solver: ja.Diffusion | ja.RadiativeTransfer, p: dict) -> jax.Array:
     return photons * ja.integrate_bins(signal, nodes=2, x=pixels, y=pixels, t=gates)
 
 
-# A quick fit, with restarts
 fast = partial(model, ja.Diffusion())
 start = {"along": 8.0, "across": 5.0, "angle": -0.5, "mua": 0.01}
 bounds = {"along": (0, None), "across": (0, None), "mua": (0, None)}
 
 alone = ja.fit(fast, start, counts, bounds=bounds)
-print(f"One start: angle {alone.params['angle']:.2f}, reduced χ² {alone.reduced_chi2:.2f}")
+print(f"One start ends at a reduced χ² of {alone.reduced_chi2:.1f}.")
 quick = ja.fit(fast, start, counts, bounds=bounds, restarts=8)
 print(quick)
 
-# The final fit
 exact = partial(model, ja.RadiativeTransfer())
 final = ja.fit(exact, quick.params, counts, bounds=bounds, surrogate=fast)
 print(final)

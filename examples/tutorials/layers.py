@@ -24,7 +24,6 @@ def sample(p: dict) -> ja.Stack:
 
 print("Is it diffusive?", ja.is_diffusive(sample(truth), fx=np.array([0.04, 0.1])))
 
-# Stripes
 # A coarse rule is much quicker than the default, and as good as the noise below.
 solver = ja.RadiativeTransfer(polar_nodes=5, azimuths=8, rtol=0.02)
 
@@ -39,7 +38,6 @@ frequencies, directions = np.array([[0.04], [0.1]]), np.radians(np.arange(0, 180
 model = partial(contrast, frequency=frequencies, direction=directions)
 measured = model(truth) + 0.002 * np.random.default_rng(0).normal(size=(2, 6))
 
-# The fit
 start = {"along": 6.0, "across": 9.0, "angle": 0.2}
 bounds = {"along": (0, None), "across": (0, None)}
 result = ja.fit(model, start, measured, "gaussian", bounds, sigma=0.002)

@@ -19,7 +19,6 @@ found = ja.transport(fibres)
 print("principal D:", np.linalg.eigvalsh(found.diffusion).round(1), "mm²/ns")
 print(f"z0 = {found.z0:.3f} mm, ze = {found.ze:.3f} mm")
 
-# Its signals
 print(f"R = {ja.reflectance(slab):.3f}, T = {ja.transmittance(slab):.3f}")
 
 t, line = np.linspace(0.08, 2.0, 200), np.linspace(-25, 25, 151)
@@ -33,7 +32,6 @@ label = "T at 1 ns, in 1/(mm² ns)"
 ja.plot.spot(image, line, line, covariance=covariance, label=label, ax=figure.add_subplot(122))
 figure.savefig("output/tutorial_spot.png", dpi=110)
 
-# Is diffusion good enough?
 exact = ja.RadiativeTransfer()
 truth = ja.transmittance(slab, t=t, solver=exact)
 mended = ja.transmittance(slab, t=t, solver=ja.Diffusion(boundary=exact))
@@ -49,7 +47,6 @@ right.grid(axis="y")
 left.legend(frameon=False)
 figure.savefig("output/tutorial_curves.png", dpi=110)
 
-# Slopes and batches
 slopes = jax.grad(ja.transmittance)(slab)
 print(f"∂T/∂μa = {slopes.medium.mua:.2f} mm, ∂T/∂L = {slopes.thickness:.4f}/mm")
 

@@ -64,6 +64,10 @@ class Quadrature:
                 give the sharper lobe's.
             rtol: the relative error allowed in each coefficient, from 1e-11 to 0.1. Rounding
                 comes on top, which matters in float32.
+
+        Examples:
+            >>> rule = ja.Quadrature.for_accuracy(anisotropy=100, g=0.9, rtol=1e-4)
+            >>> depth = ja.source_depth(ja.Medium((1.0, 100.0, 100.0), g=0.9), quadrature=rule)
         """
         anisotropy, g, rtol = map(plain_number, ("anisotropy", "g", "rtol"), (anisotropy, g, rtol))
         if not 1 <= anisotropy <= MAX_ANISOTROPY * (1 + 1e-6):

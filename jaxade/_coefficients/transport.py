@@ -70,7 +70,13 @@ class BoundaryIntegrals(NamedTuple):
 def transport(
     medium: Medium, n_ext: Numbers = 1.0, *, quadrature: Quadrature | None = None
 ) -> Transport:
-    """All transport coefficients of `medium` under an outside index `n_ext`, in one pass."""
+    """All transport coefficients of `medium` under an outside index `n_ext`, in one pass.
+
+    Examples:
+        >>> found = ja.transport(ja.Medium((12.0, 8.0, 5.0), g=0.85, n=1.4))
+        >>> print(f"z0 = {found.z0:.3f} mm, ze = {found.ze:.3f} mm")
+        z0 = 1.115 mm, ze = 1.683 mm
+    """
     return evaluate(transport_kernel, medium, quadrature, _outside_index(medium, n_ext))
 
 
@@ -82,7 +88,13 @@ def mean_free_path(medium: Medium, *, quadrature: Quadrature | None = None) -> F
 def diffusion_tensor(
     medium: Medium, *, quadrature: Quadrature | None = None
 ) -> Float[Array, "3 3"]:
-    """The diffusion tensor in mm²/ns, shape (3, 3) (Eq. 74)."""
+    """The diffusion tensor in mm²/ns, shape (3, 3) (Eq. 74).
+
+    Examples:
+        >>> medium = ja.Medium((12.0, 8.0, 5.0), g=0.85, n=1.4)
+        >>> print(np.diag(ja.diffusion_tensor(medium)).round(1))
+        [42.1 59.1 84.7]
+    """
     return transport(medium, quadrature=quadrature).diffusion
 
 

@@ -38,6 +38,12 @@ class Diffusion:
             layers. With a `RadiativeTransfer`, what each face does is solved exactly, once for
             each sample. Thick samples are then nearly exact at any tilt, and may have clear
             layers, `incidence` and `aperture`.
+
+    Examples:
+        >>> slab = ja.Slab(ja.Medium((12.0, 8.0, 5.0), g=0.85, mua=0.01, n=1.4), 20.0)
+        >>> faces = ja.Diffusion(boundary=ja.RadiativeTransfer())
+        >>> print(f"{ja.transmittance(slab):.4f}, {ja.transmittance(slab, solver=faces):.4f}")
+        0.0232, 0.0233
     """
 
     boundary: RadiativeTransfer | None = None

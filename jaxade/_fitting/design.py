@@ -27,6 +27,12 @@ def sensitivity(model: Callable[[Any], Any], params: Any) -> Any:
     Returns a pytree like `params`, each leaf of shape y.shape + the leaf's own shape. It is NaN
     where y is zero. For a complex y, the imaginary part is the sensitivity of the phase. A list
     or dict of signals gives a list or dict of such pytrees.
+
+    Examples:
+        >>> def total(mua):
+        ...     return ja.transmittance(ja.Slab(ja.Medium(1.0, mua=mua, n=1.4), 20.0))
+        >>> print(f"{ja.sensitivity(total, 0.01):.2f}")
+        -1.47
     """
     vector, layout = flatten("params", params)
 

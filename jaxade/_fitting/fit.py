@@ -80,6 +80,16 @@ def fit(
 
     Returns:
         A `FitResult`, in the units of `start` and of the data. Print it for any cautions.
+
+    Examples:
+        >>> t = np.linspace(0.1, 3, 100)
+        >>> def model(p):
+        ...     slab = ja.Slab(ja.Medium(p["mus"], mua=p["mua"], n=1.4), 20.0)
+        ...     return 1e6 * ja.transmittance(slab, t=t)
+        >>> counts = np.random.default_rng(0).poisson(model({"mus": 1.0, "mua": 0.01}))
+        >>> result = ja.fit(model, {"mus": 2.0, "mua": 0.02}, counts, bounds=(0, None))
+        >>> print(f"{result.params['mus']:.2f} ± {result.stderr['mus']:.3f}")
+        1.00 ± 0.001
     """
     if optimizer is not None and not hasattr(optimizer, "update"):
         raise TypeError(f"optimizer must come from optax, as optax.lbfgs(); got {optimizer!r}.")

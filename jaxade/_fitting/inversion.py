@@ -36,6 +36,10 @@ def invert_diffusion(
         quadrature: the rule, if the result is beyond the range of the default.
 
     Derivatives come from the implicit function theorem, not from the iterations.
+
+    Examples:
+        >>> print(np.asarray(ja.invert_diffusion((42.1, 59.1, 84.7), g=0.85, n=1.4)).round(1))
+        [12.  8.  5.]
     """
     (target,) = as_floats((g, n), diffusion=diffusion)
     require_shape("diffusion", target, (3,))

@@ -120,7 +120,7 @@ def _noise_cautions(result: Result) -> list[str]:
     if result.noise_is_known and result.error_scale > 1:
         lines.append(
             "The model does not describe the data to within their noise. The errors are widened "
-            f"{float(result.error_scale):.2g} times, and still leave out the bias of the model."
+            f"{float(result.error_scale):.3g} times, and still leave out the bias of the model."
             + " If it should describe them, this may be a false optimum: try restarts=16."
             * (result.runners_up is None)
         )

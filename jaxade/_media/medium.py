@@ -44,6 +44,11 @@ class Medium(eqx.Module):
         phase: any other phase function, in place of `g`.
 
     A bad concrete value raises. A bad traced value gives NaN in whatever is computed from it.
+
+    Examples:
+        >>> medium = ja.Medium((12.0, 8.0, 5.0), g=0.85, n=1.4)
+        >>> print(medium.tensor.diagonal())
+        [12.  8.  5.]
     """
 
     mus: Float[Array, "..."]
@@ -93,6 +98,11 @@ class Medium(eqx.Module):
             along, across: μs in 1/mm for light that travels along the fibres and across them.
             direction: the fibre axis, shape (3,), of any length.
             g, mua, n, phase: as for `Medium`.
+
+        Examples:
+            >>> fibres = ja.Medium.uniaxial(along=4.0, across=12.0, direction=(1, 1, 0), g=0.8)
+            >>> print(fibres.tensor[0].round(3))
+            [ 8. -4.  0.]
         """
         dtype_from = g, mua, n, _chosen(phase)
         axial, radial, axis = as_floats(dtype_from, along=along, across=across, direction=direction)

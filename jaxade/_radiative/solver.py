@@ -33,6 +33,11 @@ class RadiativeTransfer(Resolution):
         azimuths: directions around z; a multiple of 4. The cost grows as the cube of their product.
         degree: the last Legendre moment of the phase function that is used.
         rtol: the relative error above which a plain call warns.
+
+    Examples:
+        >>> slab = ja.Slab(ja.Medium((5.0, 10.0, 20.0), g=0.8, mua=0.05, n=1.4), 0.5)
+        >>> print(f"{ja.transmittance(slab, solver=ja.RadiativeTransfer()):.3f}")
+        0.467
     """
 
     def signal(self, sample: Sample, request: Request, outward: int) -> Array:

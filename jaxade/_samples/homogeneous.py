@@ -27,6 +27,11 @@ class Slab(eqx.Module):
 
     Any positive thickness makes a slab, since Monte Carlo needs no more. The signals of diffusion
     theory warn, or refuse, when it is too thin for them.
+
+    Examples:
+        >>> on_glass = ja.Slab(ja.Medium(10.0, g=0.9, n=1.4), thickness=20.0, n_ext=(1.0, 1.5))
+        >>> print(f"{ja.transmittance(on_glass):.3f}")
+        0.131
     """
 
     medium: Medium | MacroscopicMedium

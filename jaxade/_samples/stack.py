@@ -46,6 +46,12 @@ class Stack(eqx.Module):
         layers: a sequence of `Layer`, from the lit face at z = 0 down.
         n_ext: the outside index: one number, or (front, back) if the last layer has a thickness.
         quadrature: the rule for the coefficients of diffusion theory, if not the default.
+
+    Examples:
+        >>> skin = ja.Layer(ja.Medium(15.0, g=0.9, mua=0.01, n=1.4), thickness=5.0)
+        >>> muscle = ja.Layer(ja.Medium((4.0, 8.0, 8.0), g=0.9, mua=0.02, n=1.4))
+        >>> print(f"{ja.reflectance(ja.Stack([skin, muscle])):.2f}")
+        0.66
     """
 
     layers: tuple[Layer, ...]

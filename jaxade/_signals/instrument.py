@@ -53,6 +53,12 @@ class Instrument(eqx.Module):
             and each of its bins acts at its centre. Without one, the pulse comes at time zero.
         period: the time between laser pulses in ns, if light from one lasts into the next.
         nodes: Gauss–Legendre nodes per bin. One is enough if the signal is smooth across a bin.
+
+    Examples:
+        >>> slab = ja.Slab(ja.Medium((12.0, 8.0, 5.0), g=0.85, mua=0.01, n=1.4), 20.0)
+        >>> instrument = ja.Instrument(bins=128, bin_width=0.03, response=[1, 4, 6, 3, 1])
+        >>> instrument(lambda t: ja.transmittance(slab, t=t), amplitude=1e6, background=2).shape
+        (128,)
     """
 
     bins: int = eqx.field(static=True)
@@ -175,6 +181,13 @@ def integrate_bins(signal: Callable[..., Array], *, nodes: int = 3, **edges: Num
 
     Returns:
         The integrals, with one axis of length n per coordinate, in the order of the keywords.
+
+    Examples:
+        >>> slab = ja.Slab(ja.Medium((12.0, 8.0, 5.0), g=0.85, mua=0.01, n=1.4), 20.0)
+        >>> edges = np.linspace(0, 4, 41)
+        >>> gates = ja.integrate_bins(lambda t: ja.transmittance(slab, t=t), t=edges)
+        >>> print(gates.shape, f"{gates.sum():.4f}")
+        (40,) 0.0232
     """
     if not edges:
         raise TypeError("Give the cell edges of at least one coordinate, such as x=x_edges.")

@@ -56,6 +56,13 @@ def sweep(
 
     Raises:
         MemoryError: at once, if the result cannot fit in memory and there is no `store`.
+
+    Examples:
+        >>> def depth(mus_z, g):
+        ...     return ja.source_depth(ja.Medium((12.0, 8.0, mus_z), g))
+        >>> axes = {"mus_z": np.linspace(2, 20, 50), "g": np.linspace(0, 0.9, 10)}
+        >>> ja.sweep(depth, axes, progress=False).shape
+        (50, 10)
     """
     with _without_ambient_mesh():
         hosts = Hosts(devices)

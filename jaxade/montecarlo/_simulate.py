@@ -74,6 +74,12 @@ def simulate(
 
     Raises:
         ValueError: at once and with the estimate, for a run that would not end in useful time.
+
+    Examples:
+        >>> slab = ja.Slab(ja.Medium((5.0, 10.0, 20.0), g=0.8, mua=0.05, n=1.4), 0.5)
+        >>> run = ja.montecarlo.simulate(slab, 10**6, key=jax.random.key(0), progress=False)
+        >>> print(f"{run.transmittance:.2f} ± {run.stderr.transmittance:.4f}")
+        0.47 ± 0.0004
     """
     require_one_sample(sample)
     options = beam, incidence, aperture, max_path
