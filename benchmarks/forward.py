@@ -107,10 +107,16 @@ def latency() -> None:
     def call(*parameters: Any) -> ja.Transport:
         return ja.transport(ja.Medium(*parameters))
 
-    plain, jitted = warm(
-        (call, (12.0, 8.0, 5.0), G, MUA, N), (jax.jit(call), *jax.device_put((MUS, G, MUA, N)))
+    numbers = (12.0, 8.0, 5.0), G, MUA, N
+    plain, jitted, resident, building = warm(
+        (call, *numbers),
+        (jax.jit(call), *numbers),
+        (jax.jit(call), *jax.device_put((MUS, G, MUA, N))),
+        (lambda: ja.Medium(*numbers).n,),
     )
-    report("A plain `ja.transport(ja.Medium(...))`, over the jitted call", plain, jitted)
+    report("A plain `ja.transport(ja.Medium(...))`, over the same call jitted", plain, jitted)
+    report("The same, over a jitted call whose arguments are on the device", plain, resident)
+    report("Building and checking its `Medium` alone, over the same call jitted", building, jitted)
 
 
 if __name__ == "__main__":

@@ -31,6 +31,10 @@ def grid(solver: object, side: int, **times: np.ndarray) -> Callable:
     return job
 
 
+def fill(scale: int) -> tuple:
+    return jax.jit(lambda value: jax.numpy.full((128 * scale, 128, 64), value)), 1.0
+
+
 def times(scale: int) -> tuple:
     t = np.linspace(0.06, 1.5, 60 * scale)
     return jax.jit(lambda p: ja.transmittance(slab(p), t=t, solver=EXACT)), parameters()
@@ -47,6 +51,7 @@ def layers(solver: object, **at: object) -> Callable:
 JOBS = {
     "Coefficients of 2,048 media": media,
     "Diffusive T(x, y, t), 128 × 128 × 64": grid(ja.Diffusion(), 128, t=np.linspace(0.1, 2, 64)),
+    "For scale: filling that array": fill,
     "Diffusive R(t) of 2 layers": layers(ja.Diffusion(), t=np.linspace(0.02, 3, 1024)),
     "Radiative totals of 32 slabs": slabs,
     "Radiative T(t) at 60 times": times,

@@ -65,6 +65,7 @@ def test_readme():
     found = run_page("README.md")
     assert_allclose(found["diffusion"], np.diag([42.1, 59.1, 84.7]), atol=0.05)
     assert_allclose(found["curve"].sum() * 3 / 1023, 0.0232, rtol=2e-3)
+    assert_allclose(found["total"], 0.02297, atol=2e-4)  # by Monte Carlo, to 8e-5
     assert (found["slopes"] < 0).all()
     assert_allclose(found["depths"][0], 1 / 5, rtol=1e-6)
 

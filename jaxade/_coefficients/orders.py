@@ -16,8 +16,10 @@ from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Float
 
 from .._kernels.arrays import broadcasting, cast, dot
+from .._kernels.loops import in_batches
 
 _LARGE = 64  # media; a smaller batch would not repay the longer program
+_CACHED = 2048  # media; on a CPU, more at a time leave the cache and take twice as long
 
 # (state, one order's tables as (degree, node)) -> state
 Step: TypeAlias = Callable[[Any, Any], Any]
@@ -57,6 +59,11 @@ def quickest(series: Callable[..., Any], *args: Array) -> Any:
     """`series(way, *args)` for one medium, in the way that suits how it is transformed."""
     single = partial(series, SINGLE)
 
+    @broadcasting()
+    def side_by_side(rows: list[Array]) -> Any:
+        found = series(Way(has_batch=True), *(jnp.moveaxis(row, 0, -1) for row in rows))
+        return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), found)
+
     def for_a_batch(size: int, is_batched: list[bool], *args: Array) -> tuple[Any, Any]:
         rows = [
             arg if flag else jnp.broadcast_to(arg, (size, *arg.shape))
@@ -65,9 +72,9 @@ def quickest(series: Callable[..., Any], *args: Array) -> Any:
         if size < _LARGE:
             found = jax.vmap(single)(*rows)
         else:
-            with broadcasting():
-                found = series(Way(has_batch=True), *(jnp.moveaxis(row, 0, -1) for row in rows))
-            found = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), found)
+            found = in_batches(
+                side_by_side, rows, _CACHED if jax.default_backend() == "cpu" else size
+            )
         return found, jax.tree.map(lambda _: True, found)
 
     value = custom_vmap(single)

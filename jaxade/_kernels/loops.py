@@ -52,27 +52,38 @@ def storing_only(name: str, function: Callable[..., State]) -> Callable[..., Sta
 def map_points(function: Callable[[Any], Any], points: Any, batch: int) -> Any:
     """`function` of each point, where the leaves of `points` broadcast together.
 
-    It takes at most `batch` points at a time, and a gradient stores nothing of their work. The
-    batches are padded to one size, so that the function is compiled once.
+    It takes at most `batch` points at a time, and a gradient stores nothing of their work.
     """
     shape = jnp.broadcast_shapes(*(leaf.shape for leaf in jax.tree.leaves(points)))
     count = math.prod(shape)
     if count == 1:
         found = function(jax.tree.map(lambda leaf: leaf.reshape(()), points))
         return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape), found)
+    flat = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).ravel(), points)
+    if batch == 1:
+        found = jax.lax.map(jax.checkpoint(function, prevent_cse=False), flat)
+    else:
+        found = _in_turns(jax.checkpoint(jax.vmap(function), prevent_cse=False), flat, batch)
+    return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), found)
+
+
+def in_batches(function: Callable[[Any], Any], rows: Any, batch: int) -> Any:
+    """`function(rows)`, which keeps their first axis, for at most `batch` rows at a time."""
+    if len(jax.tree.leaves(rows)[0]) <= batch:
+        return function(rows)
+    return _in_turns(function, rows, batch)
+
+
+def _in_turns(function: Callable[[Any], Any], rows: Any, batch: int) -> Any:
+    """The batches are padded to one size, so that the function is compiled once."""
+    count = len(jax.tree.leaves(rows)[0])
     turns = max(-(-count // batch), 1)
     batch = -(-count // turns)
 
-    def in_batches(leaf: Array) -> Array:
-        flat = jnp.broadcast_to(leaf, shape).ravel()
-        flat = jnp.pad(flat, (0, turns * batch - count), "edge") if count else flat
-        return flat.reshape(turns, batch) if batch != 1 else flat
+    def split(leaf: Array) -> Array:
+        if count:
+            leaf = jnp.pad(leaf, [(0, turns * batch - count)] + [(0, 0)] * (leaf.ndim - 1), "edge")
+        return leaf.reshape(turns, batch, *leaf.shape[1:])
 
-    step = jax.checkpoint(jax.vmap(function) if batch != 1 else function, prevent_cse=False)
-    found = jax.lax.map(step, jax.tree.map(in_batches, points))
-
-    def restored(leaf: Array) -> Array:
-        own = leaf.shape[1 if batch == 1 else 2 :]
-        return leaf.reshape(turns * batch, *own)[:count].reshape(shape + own)
-
-    return jax.tree.map(restored, found)
+    found = jax.lax.map(function, jax.tree.map(split, rows))
+    return jax.tree.map(lambda leaf: leaf.reshape(turns * batch, *leaf.shape[2:])[:count], found)

@@ -51,6 +51,14 @@ def test_a_large_batch_gives_what_each_medium_gives(form, precision, quick_compi
     assert np.isnan(together[0]).tolist() == [row == 5 for row in range(ROWS)]
 
 
+def test_a_batch_beyond_the_cache_keeps_its_rows_in_order(quick_compile):
+    def ze(scale):
+        return ja.transport(ja.Medium(scale * np.array([3.0, 2, 1]), 0.8), quadrature=COARSE).ze
+
+    scales = np.linspace(1, 2, 4099)  # a prime, so the last turn is padded
+    np.testing.assert_allclose(jax.vmap(ze)(scales), ze(1.0) / scales, rtol=1e-12)
+
+
 @pytest.mark.slow
 def test_a_large_batch_nests_and_differentiates(quick_compile):
     def ze(scale, g):
