@@ -25,6 +25,7 @@ from .unscattered import incident_beam, straight_light
 
 _BATCH_ELEMENTS = 2**13  # of the matrices that are solved side by side; more leave the cache
 _RINGS = 5.0  # thicknesses of a clear layer, beyond which its rings have merged
+_HAZY = 0.5  # transport lengths, below which a layer that scatters makes them too
 _OUTCOMES: tuple[Signal, ...] = "reflectance", "transmittance", "absorptance"
 
 
@@ -173,11 +174,10 @@ def _is_among_rings(column: Column, request: Request) -> Array:
 
     They oscillate faster in the transform than it is sampled, so its own estimate misses them.
     """
-    is_clear = ~np.isin(np.arange(len(column.mua)), column.scattering)
-    if not is_clear.any() or (request.x is None and request.y is None):
+    if len(column.mua) == 1 or (request.x is None and request.y is None):
         return jnp.asarray(False)
-    thickest = column.thickness[is_clear].max()
     reduced = jnp.trace(column.tensor, axis1=1, axis2=2) / 3 * (1 - column.moments[:, 1])
+    thickest = (column.thickness * (reduced * column.thickness < _HAZY)).max()
     blur = 1 / reduced.max() + request.beam.min()
     square = sum(at**2 for at in (request.x, request.y) if at is not None)
     return (thickest > blur) & (square < (_RINGS * thickest) ** 2)

@@ -19,7 +19,7 @@ from .request import Request
 
 # Nodes along a radius, how many more angles than the solver has azimuths, and the evenness. A
 # steady spot spans all scales at once, where a window of time holds a few and fades beyond them.
-_STEADY_SPOT, _TIMED_SPOT = (32, 8, 1e-3), (15, 4, 0.999)
+_STEADY_SPOT, _TIMED_SPOT = (42, 8, 1e-3), (15, 4, 0.999)
 # A spot widens, so its wave vectors serve a shorter window of time, which takes fewer rates. Its
 # early light has an edge that they resolve to about 1e-3, so its lines need fewer digits too.
 _WINDOWS_OF_A_SPOT = Windows(ratio=7.0, rates=15, filter_slope=7.0, damping=12.0)

@@ -230,6 +230,22 @@ def test_a_far_tail_warns_and_is_not_ringing():
 
 
 @slow
+def test_the_rings_of_a_hazy_layer_warn():
+    layers = ja.Medium(10.0, 0.5, 0.01, 1.4), ja.Medium(0.01, 0.5, 0.01, 1.5)
+    stack = ja.Stack(map(ja.Layer, layers, (0.5, 2.0)))
+    with pytest.warns(ja.InversionWarning, match="2 of 2 values"):
+        ja.transmittance(stack, x=[0.87, 1.17], solver=EXACT)
+
+
+@slow
+def test_the_far_tail_behind_a_thin_slab_has_converged():
+    """It is too faint for Monte Carlo, so these come from 72 radii and 10 polar nodes."""
+    slab = ja.Slab(ja.Medium((4.0, 4.0, 1.0), 0.0, 0.01, 1.4), 4.0)
+    found = ja.transmittance(slab, x=[2, 6, 9, 10, 11], y=0, solver=EXACT)
+    assert_allclose(found, [5.746e-3, 7.187e-5, 2.863e-6, 9.903e-7, 3.442e-7], rtol=0.01)
+
+
+@slow
 def test_the_spot_beside_the_beam_and_the_rings_of_a_thick_plate_warn():
     with pytest.warns(ja.InversionWarning, match="the first at x = 0.1"):
         ja.reflectance(SLAB, x=[0.1, 5], solver=EXACT)
