@@ -125,7 +125,7 @@ def spot(
 
     ax = ax or plt.subplots(layout="constrained")[1]
     floor = values.max() / 10**_DECADES if log else 0
-    colours = {"cmap": "magma", "norm": "log" if log else "linear", "vmin": floor}
+    colours: dict[str, Any] = {"cmap": "magma", "norm": "log" if log else "linear", "vmin": floor}
     mesh = ax.pcolormesh(across, up, np.maximum(values, floor).T, rasterized=True, **colours)
     ax.plot(*outline, color="cyan", lw=1.2, ls="--", scalex=False, scaley=False)
     ax.set(xlabel="x (mm)", ylabel="y (mm)", aspect=1)

@@ -50,7 +50,7 @@ _WEIGHTS = {
     ("anisotropy", "oblate"): (0.0042, 0.023),
     ("layers", "step"): (0.079, 0.097),
     ("layers", "thin"): (0.12, 0.022),
-    ("layers", "clear"): (1.0, 1.0),  # not fitted: the order of a wave's blur in a clear layer
+    ("clear", "blur"): (4.5, 6.0),  # of a wave, on its round trips through glass
     ("absorption", "face"): (0.61, 0.53),
     ("frequency", "face"): (0.57, 0.53),
     ("pattern", "face"): (0.16, 0.2),
@@ -70,7 +70,7 @@ def error_estimates(profile: Profile, waves: Waves, *, is_exact: bool) -> tuple[
     for signal, terms in enumerate(_terms(profile, waves)):
         for (cause, name), term in terms.items():
             weight = _WEIGHTS[cause, name][signal]
-            if is_exact and name != "depth":
+            if is_exact and name not in ("depth", "blur"):
                 weight *= 0 if cause in _OF_THE_FACES or name == "step" else _LEFT_BY_EXACT_FACES
             estimates[signal][cause] = estimates[signal].get(cause, 0) + weight * term
     return estimates
@@ -118,9 +118,8 @@ def _terms(profile: Profile, waves: Waves) -> tuple[dict, dict]:
         abs(kappa[..., 0]) * (profile.z0 + profile.ze[0]) + 3 / (thickness / length).sum(), 1
     )
     offset = xp.sqrt(xp.maximum(sheared * length, 0))
-    glass = (xp.sqrt(qx * qx + qy * qy + 0 * length) + abs(omega) / profile.speed)[
-        ..., 0
-    ] * profile.clear
+    radians = xp.sqrt(qx * qx + qy * qy + 0 * length) + 1.3 * abs(omega) / profile.speed
+    glass = radians[..., 0] * profile.clear
     small = {
         "absorption": absorption + 0 * pattern,
         "frequency": frequency + 0 * pattern,
@@ -134,7 +133,7 @@ def _terms(profile: Profile, waves: Waves) -> tuple[dict, dict]:
         ("anisotropy", "oblate"): oblateness[0] ** 2 * lost,
         ("layers", "step"): (steps * is_reached[..., 1:] * passes).sum(-1) * lost,
         ("layers", "thin"): (thin * is_reached[..., 1:]).sum(-1) * lost,
-        ("layers", "clear"): glass**2,
+        ("clear", "blur"): glass**2,
         **{(cause, "face"): (value * share).sum(-1) for cause, value in small.items()},
     }
     transmitted = {
@@ -144,7 +143,7 @@ def _terms(profile: Profile, waves: Waves) -> tuple[dict, dict]:
         ("anisotropy", "oblate"): oblateness[0] ** 2,
         ("layers", "step"): steps.sum(),
         ("layers", "thin"): thin.sum(),
-        ("layers", "clear"): glass**2,
+        ("clear", "blur"): glass**2,
         **{(cause, "face"): value[..., 0] + value[..., -1] for cause, value in small.items()},
         **{
             (cause, "depth"): (value * abs(kappa) * thickness).sum(-1)

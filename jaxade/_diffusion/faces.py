@@ -3,25 +3,21 @@
 from itertools import pairwise
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from .._coefficients.transport import DEFAULT_RULE, boundary_kernel, transport_kernel
-from .._kernels.arrays import dot
+from .._kernels.arrays import dot, safe_sqrt
 from .._media.medium import Medium
-from .._radiative.boundaries import (
-    experiments,
-    lengths_from,
-    offsets_from,
-    probing_thickness,
-    tiny_phase,
-)
+from .._radiative.boundaries import Lengths, lengths_from, offsets_from, time_in_clear_layers
 from .._radiative.column import Column
 from .._radiative.directions import Azimuths, Cuts, fold_for_totals
+from .._radiative.experiments import experiments, probing_thickness, tiny_phase
 from .._radiative.resolution import Resolution
-from .._radiative.transfer import part_of
+from .._radiative.transfer import map_layers, part_of
 from .._samples.domains import Wave
 from .._samples.request import FRONT, Request
 from .._samples.stack import Stack
@@ -32,6 +28,8 @@ _SHALLOWEST = 0.15
 # Radians per lateral transport length at which the reflectance of a pattern is made exact. From
 # there down to none, it then stays within about 1%.
 _MATCHED_WAVENUMBER = 0.55
+# For the round trips τ of light that a slide sends back, ⟨τ²⟩/2⟨τ⟩ in times straight across it.
+_RELEASE = 1.8
 
 
 def paper_layers(stack: Stack) -> Layers:
@@ -88,7 +86,16 @@ def exact_layers(
     rate = jax.lax.stop_gradient(
         tiny_phase(column) * (layers.diffusion[:, 2, 2] / thickness**2).min()
     )
-    shares = experiments(column, request, cuts, azimuths, Wave(rate=1j * rate[None]))
+
+    def timed(thickness: Array) -> Any:
+        own = eqx.tree_at(lambda c: c.thickness, column, thickness)
+        return part_of(experiments(own, request, cuts, azimuths, Wave(rate=1j * rate[None])), 0)
+
+    # Time in a clear layer is free of absorption, so it is measured apart.
+    first, last = column.scattering[0], column.scattering[-1]
+    has_slides = first > 0 or last < len(column.mua) - 1
+    variants = [0 * column.thickness] + [column.thickness] * has_slides
+    shares = map_layers(timed, jnp.stack(variants))
     found = lengths_from(part_of(shares, 0), rate)
 
     z0 = jnp.maximum(found.z0, 3 * conductance[0] * _SHALLOWEST)
@@ -102,9 +109,16 @@ def exact_layers(
         strength=strength,
         detected=found.detected,
         prompt=found.prompt + found.detected[0] * (1 - strength),
-        storage=found.storage,
-        delays=found.delays,
+        capacities=_capacities(column),
     )
+    faces = _with_times(faces, found, _absorption_at_faces(layers))
+    if has_slides:
+        times = column.thickness * column.slowness
+        crossings = jnp.stack([times[:first].sum(), times[last + 1 :].sum()])
+        trapped, delays = time_in_clear_layers(shares, found, rate, crossings)
+        faces = faces._replace(
+            trapped=trapped, releases=_RELEASE * crossings, delays=faces.delays + delays
+        )
     layers = layers._replace(faces=faces)
     if not is_lateral:
         return layers
@@ -113,6 +127,46 @@ def exact_layers(
     return _with_lateral_faces(
         layers, column, request, cuts, max(rule.azimuths - 4, 8), is_reflected
     )
+
+
+def _with_times(faces: Faces, found: Lengths, absorption: Array) -> Faces:
+    """What the faces add in time, and the absorption during it."""
+    (reflected, entering, leaving), (front, back) = found.delays, absorption
+    storage = jnp.stack([found.storage, 0 * found.storage])
+    return faces._replace(
+        storage=storage,
+        losses=absorption * storage,
+        delays=jnp.stack([reflected, entering + leaving]),
+        fading=jnp.stack([front * reflected, front * entering + back * leaving]),
+    )
+
+
+def _absorption_at_faces(layers: Layers) -> Array:
+    """In 1/ns, for the light within about a transport length of each, whichever layers it is in."""
+    lengths = 3 * layers.diffusion[:, 2, 2] / layers.speed
+    depths, per_length = layers.finite_thickness / lengths, layers.mua * lengths
+
+    def near(order: slice) -> Array:
+        reaching = jnp.exp(-jnp.pad(jnp.cumsum(depths[order][:-1]), (1, 0)))
+        mean = dot(-jnp.diff(jnp.pad(reaching, (0, 1))), per_length[order])
+        return mean * (layers.speed / lengths)[order][0]
+
+    return jnp.stack([near(np.s_[:]), near(np.s_[::-1])])
+
+
+def _capacities(column: Column) -> Array | None:
+    """Clear layers between scattering ones fill with the radiance over n² of those."""
+    if len(column.scattering) == len(column.mua):
+        return None
+    n = column.indices[1 : column.back]
+    found = jnp.zeros(len(column.scattering) - 1, n.dtype)
+    for face, (upper, lower) in enumerate(pairwise(column.scattering)):
+        for j in range(upper + 1, lower):
+            widest = jnp.maximum(n[upper : j + 1].min(), n[j : lower + 1].min())  # n sin θ
+            filled = 1 - safe_sqrt((n[j] - widest) * (n[j] + widest)) / n[j]
+            time = column.thickness[j] * column.slowness[j]
+            found = found.at[face].add(filled * (n[j] / n[upper]) ** 2 * time)
+    return found
 
 
 def _with_lateral_faces(
@@ -149,7 +203,10 @@ def _with_lateral_faces(
             layers.speed[:1],
             0 * layers.mua[:1],
             faces._replace(
-                z0=faces.z0[:1], ratios=faces.ratios[:0], resistances=faces.resistances[:0]
+                z0=faces.z0[:1],
+                ratios=faces.ratios[:0],
+                resistances=faces.resistances[:0],
+                losses=0 * faces.losses,
             ),
         )
         modelled = jax.vmap(

@@ -18,7 +18,7 @@ from .._samples.stack import Stack
 from .error_model import Profile
 from .faces import exact_layers, paper_layers
 from .layers import Layers
-from .validity import check_profile
+from .validity import check_clear_layers, check_profile
 
 # The lengths of a face converge sooner than a whole signal does, and get a finer rule besides.
 _ANISOTROPY_SLACK = 2.5
@@ -92,7 +92,10 @@ def reduce_stack(
                 f"The source is deeper than the sample: z0 = {source:.4g} mm. Diffusion theory "
                 "needs a thicker one; pass solver=ja.RadiativeTransfer()."
             )
-        check_profile(profile_of(stack, on_host), request, "exact" if boundary else "paper")
+        profile = jax.tree.map(np.asarray, profile_of(stack, on_host))
+        check_profile(profile, request, "exact" if boundary else "paper")
+        if any(is_clear):
+            check_clear_layers(profile, request, is_reflected)
     return LayeredSample(stack, layers)
 
 

@@ -36,19 +36,22 @@ def layered_signal(
     faces, is_robin = layers.faces, layers.faces.delays is not None
     face = {FRONT: 0 * faces.ze[0], BACK: layers.finite_thickness.sum()}.get(outward)
     is_mirrored = symmetry != "none" and request.angles is None
-    delay = faces.delays[(outward + 1) // 2] if is_robin and outward else 0 * faces.ze[0]
+    delay = fading = 0 * faces.ze[0]
+    if is_robin and outward:
+        delay, fading = faces.delays[(outward + 1) // 2], faces.fading[(outward + 1) // 2]
 
     def at(wave: Wave, z: Array | None, _: Wave) -> Array:
         value = transform(layers, wave, z, outward, is_bounded=is_bounded, is_robin=is_robin)
         # Against t, the delay moves the times instead, which cannot overflow.
         rate = 0 if wave.rate is None or request.t is not None else wave.rate
-        value *= jnp.exp(-(layers.mua[0] * layers.speed[0] + rate) * delay)
+        value *= jnp.exp(-fading - rate * delay)
         if outward == FRONT and faces.sharpening is not None:
             value *= sharpened(lateral_form(faces.sharpening, wave))
+        value += faces.prompt * (outward == FRONT and not request.is_inverted)
         if not is_mirrored:
             centre = layers.centre(face if z is None else z)
             value *= jnp.exp(-Wave(*wave[:2]).extinction(delay, *centre))
-        return (value + faces.prompt * (outward == FRONT and not request.is_inverted))[None]
+        return value[None]
 
     depths: Any = request.z if face is None else face
     factors: list[Array] = []
@@ -84,6 +87,7 @@ class _Scales:
 
     def __init__(self, layers: Layers, request: Request, depths: Array) -> None:
         self.layers, self.request = layers, request
+        has_clear = layers.faces.capacities is not None
         source = layers.source_depth
         nearest = jnp.append(depths, source) if not depths.size else depths.ravel()
         self.z = nearest[abs(nearest - source).argmin()]
@@ -92,11 +96,14 @@ class _Scales:
             between.sum() < _NEAREST * source
         )
         self.across, self.absorption = layers.diffusion[:, 2, 2], layers.mua * layers.speed
-        self.decay = self.absorption.min()
+        # Light is not absorbed while it is in a clear layer.
+        self.decay = self.absorption.min() * (not has_clear)
         if len(self.across) == 1:  # Dunkerley's bound, from the times to reach a face and to leave
             thickness = layers.thickness[0]
             area = thickness * (thickness / np.pi**2 + layers.faces.ze.max() / 2)
-            self.decay += 1 / (area / self.across[0] + layers.faces.storage)
+            faces = layers.faces
+            lingering = jax.tree.leaves((faces.storage, faces.trapped, faces.releases))
+            self.decay += 1 / (area / self.across[0] + sum(time.sum() for time in lingering))
 
     def in_time(self) -> TimeScales:
         finest = dot(self.between, self.across**-0.5) ** 2 / _EARLIEST

@@ -32,8 +32,13 @@ class Faces(NamedTuple):
     strength: Any = 1.0  # of the source
     detected: Any = (1.0, 1.0)  # the share within the aperture
     prompt: Any = 0.0  # light that is reflected at once
-    storage: Any = 0.0  # the light that lingers at the front, over the flux out of it
-    delays: Any = None
+    storage: Any = None  # the light that lingers at each face, over the flux out of it
+    losses: Any = None  # what is absorbed of it, over that flux
+    delays: Any = None  # beyond that, of reflected and of transmitted light
+    fading: Any = None  # the exponents of absorption during those delays
+    trapped: Any = None  # as `storage`, for the clear layers at each face
+    releases: Any = None  # the time over which they give that light back
+    capacities: Any = None  # the light in the clear layers at each inner face, over Φ just above
     early: Any = None  # how far the earliest reflected light lies off the centre, times its share
     sharpening: Any = None  # B: reflected light has a variance 2 B below that of diffusion
 
@@ -106,8 +111,10 @@ def transform(
         if layer and not is_bounded:
             return 1, conductance[-1] * own.growth
         if is_robin:
-            loss = layers.mua[0] * layers.speed[0] + (0 if wave.rate is None else wave.rate)
-            return ze / conductance[layer], 1 + (0 if layer else loss * faces.storage)
+            stored = 0 if wave.rate is None else wave.rate * faces.storage[layer]
+            if faces.trapped is not None and wave.rate is not None:
+                stored += wave.rate * faces.trapped[layer] / (1 + wave.rate * faces.releases[layer])
+            return ze / conductance[layer], 1 + faces.losses[layer] + stored
         return own.sinh_over_kappa(ze) / conductance[layer], own.cosh(ze)
 
     depths = source[None] if z is None else jnp.stack([source, z])
@@ -142,6 +149,8 @@ def transform(
     sinks = 0 * faces.ratios
     if faces.drifts is not None:
         sinks = conductance[:-1] * Wave(*wave[:2]).extinction(source, *faces.drifts.T)
+    if faces.capacities is not None and wave.rate is not None:
+        sinks = sinks + wave.rate * faces.capacities
     unchanged, upward = (1, 0, 0), (faces.ratios, faces.resistances, sinks)
     downward = 1 / faces.ratios, faces.resistances / faces.ratios, sinks
     down = tuple(jnp.where(is_past, *pair) for pair in zip(downward, unchanged, strict=True))
@@ -151,7 +160,7 @@ def transform(
     if outward == FRONT:
         value, between = (1 if is_robin else front[1]) * lower[0] * faces.detected[0], above[0]
     elif outward == BACK:
-        value, between = upper[0] * back[1] * faces.detected[1], below[0]
+        value, between = upper[0] * (1 if is_robin else back[1]) * faces.detected[1], below[0]
     else:
         is_deeper = depths[1] > depths[0]
         value = jnp.where(is_deeper, upper[0] * lower[1], upper[1] * lower[0])

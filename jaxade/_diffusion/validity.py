@@ -19,6 +19,10 @@ MIN_OPTICAL_THICKNESS = 4.0  # L/ℓ*
 MAX_ABSORPTION = 0.04  # μa ℓ*
 MAX_BOUNDARY_DECAY = 0.7  # κ ze
 MAX_ERROR = 0.1
+# Likewise for all clear layers together, against x, y or t.
+MAX_CLEAR_OVER_LENGTH = 0.3  # over ℓ*, for a reflected spot
+MAX_CLEAR_OVER_DEPTH = 0.05  # over the scattering thickness, for other spots
+MAX_CROSSING_OVER_TIME = 0.06  # over the median time asked for, and over the late decay time
 
 # Measured lengths hold what the faces really do, but still go into the paper's boundary condition.
 FaceKind: TypeAlias = Literal["paper", "measured", "exact"]
@@ -30,6 +34,7 @@ _CAUSES = {
     "tilt": "its tilted axes",
     "anisotropy": "its anisotropy",
     "layers": "a thin layer, or the step between two layers",
+    "clear": "light that spreads and echoes in its clear layers",
     "absorption": "absorption",
     "frequency": "the modulation frequency",
     "pattern": "the spatial frequency",
@@ -95,6 +100,28 @@ def check_profile(profile: Profile, request: Request, faces: FaceKind) -> None:
         problem = _problem(profile, request, faces)
     if problem:
         warn(problem, ValidityWarning)
+
+
+def check_clear_layers(profile: Profile, request: Request, is_reflected: bool) -> None:
+    """Warn if they blur a signal against x, y or t. `error_estimates` covers the transforms."""
+    length, depth = 3 * profile.diffusion[0, 2, 2] / profile.speed[0], profile.thickness.sum()
+    most = np.inf
+    if request.x is not None or request.y is not None:
+        is_near = is_reflected or depth == np.inf
+        most = MAX_CLEAR_OVER_LENGTH * length if is_near else MAX_CLEAR_OVER_DEPTH * depth
+    if request.t is not None:
+        width = (profile.thickness / np.sqrt(profile.diffusion[:, 2, 2])).sum()
+        time = (width * (1 + profile.ze.sum() / depth) / np.pi) ** 2
+        t = np.zeros(0) if is_traced(request.t) else np.asarray(request.t)
+        time = min(time, np.median(t[t > 0])) if (t > 0).any() else time
+        most = min(most, MAX_CROSSING_OVER_TIME * time * profile.speed[0])
+    if profile.clear > most:
+        warn(
+            f"Diffusion theory may be more than {MAX_ERROR:.0%} off at these points, for "
+            f"{_CAUSES['clear']}: they are {profile.clear:.3g} mm thick, and it holds up to "
+            f"{most:.2g} mm. Pass {_EXACT}.",
+            ValidityWarning,
+        )
 
 
 def _problem(profile: Profile, request: Request, faces: FaceKind) -> str:

@@ -11,53 +11,14 @@ light, and so what the faces add to them.
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Float
 
-from .._kernels.arrays import dot
-from .._kernels.matrices import adjugate, determinant
-from .._samples.domains import Wave
-from .._samples.request import DiffuseLight, Request
-from .column import Column
-from .directions import Azimuths, Cuts
-from .doubling import LOST, Response, add, layer_response
-from .faces import Signal, face_response
-from .scattering import Collisions
-from .steps import Demand, count_doublings
-from .transfer import (
-    Discretised,
-    discretise,
-    layer_rates,
-    lit_from_outside,
-    map_layers,
-    part_of,
-)
-from .unscattered import incident_beam, straight_light
+from .experiments import Shares
 
-_THICK = 12.0  # transport lengths along the clearest axis: the faces couple by exp(−this)
-_RTOL = 1e-3  # only sets the doublings, and these hardly matter without absorption
-_SIGNALS: tuple[Signal, ...] = "reflectance", "transmittance"
-
-
-class Shares(NamedTuple):
-    """The shares of light that pass or return in each experiment, as complex transforms.
-
-    "Open" means no face at all: what reaches the plane is gone. Unless it is the incident light,
-    what enters is the same in every experiment.
-    """
-
-    thickness: Float[Array, " layer"]  # H
-    passed: Complex[Array, "layer 2"]  # through an open layer of H, and of 2 H
-    returned: Complex[Array, "layer 2"]
-    incident: Complex[
-        Array, "2"
-    ]  # passed and detected in front, for the first layer under its face
-    front: Complex[Array, "2"]  # out of that face from behind: all, and what is detected
-    back: Complex[Array, "2"] | None  # the same for the last layer and its face
-    inner: Complex[Array, "face 2"] | None  # through a layer, a face, and H or 2 H of the next
+_MEAN_SECANT = 1.15  # in glass, of diffuse light that can pass into air
 
 
 class Lengths(NamedTuple):
@@ -68,7 +29,7 @@ class Lengths(NamedTuple):
     detected: Float[Array, "2"]  # the share of the diffuse light that is within the aperture
     prompt: Float[Array, ""]  # the reflectance within the aperture, beyond that share
     storage: Float[Array, ""]  # in ns: the light that lingers at the front, over the flux out of it
-    delays: Float[Array, "2"]  # in ns, beyond that, of reflected and of transmitted light
+    delays: Float[Array, "3"]  # in ns, beyond that: of reflection, of passing in and passing out
     # With K = Dzz/v and the flux J, K Φ above = ratio · K Φ below + resistance · J.
     ratios: Float[Array, " face"]
     resistances: Float[Array, " face"]
@@ -82,87 +43,6 @@ class Offsets(NamedTuple):
     inner: Array  # on the way down
     drift: Array  # the flux along an inner face, over Φ Dzz/v just above it; it has no unit
     early: Array  # of reflected light that has not diffused, times its share
-
-
-def experiments(
-    column: Column, request: Request, cuts: Cuts, azimuths: Azimuths, waves: Wave
-) -> Shares:
-    """For each of the `waves`, which are stacked along a first axis."""
-    column = eqx.tree_at(lambda c: c.mua, column, 0 * column.mua)
-    sample = discretise(column, cuts, azimuths, *incident_beam(column, request))
-    return map_layers(lambda wave: _experiments(sample, request, wave, len(azimuths.angles)), waves)
-
-
-def probing_thickness(column: Column) -> Float[Array, " layer"]:
-    """H. The delays depend on it a little, so it must be smooth and carry its gradient."""
-    turbid = np.array(column.scattering)
-    forgetting = 1 - column.moments[turbid, 1:3].max(1)
-
-    def longest(tensor: Array) -> Array:
-        """The longest free path or a little more, without the corners of an eigenvalue."""
-        scale = tensor.trace()
-        inverse = adjugate(tensor / scale) / determinant(tensor / scale)
-        return (dot(inverse, inverse) ** 2).sum() ** 0.25 / scale
-
-    return _THICK * jax.vmap(longest)(column.tensor[turbid]) / forgetting
-
-
-def tiny_phase(column: Column) -> float:
-    """Its square is lost beside 1, as nearly as rounding lets it be measured."""
-    return float(jnp.finfo(column.mua.dtype).eps) ** 0.3
-
-
-def _experiments(sample: Discretised, request: Request, wave: Wave, azimuths: int) -> Shares:
-    column, thickness = sample.column, probing_thickness(sample.column)
-
-    def thick_layer(parts: tuple[Any, Collisions, Array]) -> tuple[Response, Response, Response]:
-        layer, own, depth = parts
-        rates, sinks = layer_rates(column, layer, own, wave, _SIGNALS)
-        count = count_doublings(column, layer, own, depth, Demand(_RTOL))
-        down, up = layer_response(rates, sinks, depth, count)
-        return down, up, add(down, up, down)
-
-    layers = np.array(column.scattering, np.int32), sample.layers, thickness
-    down, up, double = map_layers(thick_layer, layers)
-
-    def of_probe(flux: Array) -> Array:
-        """Summed over rows, for light that enters along the polar node nearest the normal."""
-        return flux[..., -azimuths:].mean(-1).sum(-1)
-
-    def leaving(inward: Response, outward: Response, face: Response, row: int) -> Array:
-        # All that the face does not send back is counted, in the row of the signal not in use.
-        tallies = face.tallies.at[3 - row].set(face.tallies[LOST])
-        tallies = add(inward, outward, face._replace(tallies=tallies)).tallies
-        return of_probe(tallies[np.array([3 - row, row]), None])
-
-    def across(parts: tuple) -> Array:
-        face, (inward, outward), lower = parts
-        onto, back = face_response(column, face, wave, None, _SIGNALS)
-        found = jax.lax.map(lambda below: add(inward, outward, add(onto, back, below)), lower)
-        return of_probe(found.transmitted)
-
-    both = jax.tree.map(lambda *parts: jnp.stack(parts, 1), down, double)
-    is_diffuse = isinstance(request.incidence, DiffuseLight)
-    lit = lit_from_outside(sample, _SIGNALS, wave, None, is_diffuse, part_of(down, 0))
-    glare = straight_light(column, request, wave, opaque=True)[0].reflected
-    outward = face_response(column, sample.front, wave, None, _SIGNALS)[1]
-    back = inner = None
-    if sample.back is not None:
-        back = face_response(column, sample.back, wave, None, _SIGNALS)[0]
-        back = leaving(part_of(down, -1), part_of(up, -1), back, 2)
-    if sample.inner is not None:
-        inner = map_layers(
-            across, (sample.inner, part_of((down, up), np.s_[:-1]), part_of(both, np.s_[1:]))
-        )
-    return Shares(
-        thickness,
-        of_probe(both.transmitted),
-        of_probe(both.reflected),
-        jnp.stack([lit.transmitted.sum(), lit.tallies[1, 0] + glare]),
-        leaving(part_of(up, 0), part_of(down, 0), outward, 1),
-        back,
-        inner,
-    )
 
 
 def lengths_from(shares: Shares, rate: Array) -> Lengths:
@@ -189,16 +69,17 @@ def lengths_from(shares: Shares, rate: Array) -> Lengths:
     delays = [
         time.incident[1] * size.incident[1] / (detected[0] * (1 - size.incident[0]))
         - pace[0] * _mean_square(thickness[0] - z0, open_ze[0], front, thickness[0]),
-        time.incident[0] - pace[0] * _mean_square(z0, *slab),
+        time.incident[0] - pace[0] * _mean_square(jnp.maximum(z0, 0), *slab),
     ]
+    leaving = 0 * front
     if time.back is not None:
         bulk = pace[-1] * _mean_square(depth[-1], open_ze[-1], back, thickness[-1])
-        delays[1] += time.back[1] - bulk - open_delay[-1]
+        leaving = time.back[1] - bulk - open_delay[-1]
 
     # Lingering, unlike a delay, fades as the light at the face does. It cannot be negative.
-    felt = 1 - front / (front + thickness[0] + open_ze[0])
-    storage = jnp.maximum(delays[0], 0) / felt
-    delays = [delay - felt * storage for delay in delays]
+    felt = _felt(z0, front, thickness[0] + open_ze[0])
+    storage = jnp.maximum(delays[0], 0) / felt[0]
+    beyond = jnp.stack(delays) - felt * storage
 
     ratios = resistances = thickness[:0]
     if size.inner is not None:
@@ -212,10 +93,37 @@ def lengths_from(shares: Shares, rate: Array) -> Lengths:
         detected,
         prompt,
         storage,
-        jnp.stack(delays),
+        jnp.append(beyond, leaving),
         ratios,
         resistances,
     )
+
+
+def time_in_clear_layers(
+    shares: Shares, lengths: Lengths, rate: Array, crossings: Float[Array, "2"]
+) -> tuple[Float[Array, "2"], Float[Array, "2"]]:
+    """What those at the faces add to the storage of each, and to the delays of R and T, in ns.
+
+    `shares` are stacked: without the thickness of those layers, which gave `lengths`, and with it.
+    `crossings` are the times that light takes straight across them.
+    """
+    bare = jax.tree.map(lambda pair: pair[0], shares)
+    more = jax.tree.map(lambda pair: jnp.angle(pair[0] * pair[1].conj()) / rate, shares)
+    back = 0 * more.front if more.back is None else more.back
+    far = (bare.thickness + _open_lengths(bare)[1])[np.array([0, -1])]
+    # Light that leaves crosses once. Any more time is that of light which was sent back.
+    lingering = jnp.maximum(jnp.stack([more.front[1], back[1]]) - _MEAN_SECANT * crossings, 0)
+    storage = lingering * (1 + lengths.ze / far)
+    passed, detected = abs(bare.incident)
+    reflected = more.incident[1] * detected / (lengths.detected[0] * (1 - passed))
+    delays = jnp.stack([reflected, more.incident[0] + back[1] - lingering[1]])
+    return storage, delays - _felt(lengths.z0, lengths.ze[0], far[0]) * storage[0]
+
+
+def _felt(z0: Array, ze: Array, far: Array) -> Float[Array, "2"]:
+    """The shares of the front's storage in the mean times of R and T, if Φ vanishes at `far`."""
+    depth = jnp.maximum(z0, 0)
+    return far / (far + ze) - jnp.stack([0 * ze, depth / (depth + ze)])
 
 
 def _open_lengths(shares: Shares) -> tuple[Array, Array]:
