@@ -224,7 +224,7 @@ def test_links_lead_somewhere():
             assert target.exists(), f"{page.name}: {path}"
             if anchor:
                 headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
-                assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+                assert anchor in [re.sub(",? ", "-", heading.lower()) for heading in headings]
 
 
 def test_every_public_name_is_in_the_manual_and_the_reference():
