@@ -165,8 +165,8 @@ def _is_float(dtype: Any) -> bool:
 
 
 def _as_real_array(name: str, value: Any) -> Any:
-    if type(value) is float:
-        return value
+    if type(value) is float or (type(value) is tuple and set(map(type, value)) == {float}):
+        return value  # the commonest cases, which need no look
     array = as_array(name, value)
     if not (_is_float(array.dtype) or array.dtype.kind in "iu"):
         raise TypeError(f"{name} must be made of real numbers, got {value!r}.")
