@@ -21,8 +21,6 @@ MIB = 2**20
 CPU_BYTES = 32 * MIB
 CPU_CELLS = 2**16  # by then a call's overhead is spread thin, and inputs still fit in the cache
 CPU_WORK = 2**32  # a second or less per call, so that progress is saved and Ctrl-C is heard
-CPU_CACHE = 2 * MIB  # a core's own; the radiative solver is slower once its matrices outgrow it
-CPU_LEAST_WORK = 2**29  # but a call should take some 10 ms, to dwarf the cost of making it
 ACCELERATOR_SHARE = 1 / 8  # two calls are under way, the estimate is rough, and the user holds some
 ACCELERATOR_CELLS = 2**20  # several times the threads of the largest GPU
 HOST_BYTES = 256 * MIB  # of results from one call, which every host holds a few times over
@@ -56,8 +54,7 @@ def _default_per_device(cell: Cell, devices: Sequence[Any]) -> int:
     peak, work = (max(estimate, 1) for estimate in footprint(cell.jaxpr.jaxpr)[:2])
     device = next(d for d in devices if d.process_index == jax.process_index())
     if device.platform == "cpu":
-        efficient = max(CPU_CACHE / peak, CPU_LEAST_WORK / work)
-        cells = min(efficient, CPU_BYTES / peak, CPU_WORK / work, CPU_CELLS)
+        cells = min(CPU_BYTES / peak, CPU_WORK / work, CPU_CELLS)
     else:
         memory = (device.memory_stats() or {}).get("bytes_limit", 4096 * MIB)  # a small GPU
         cells = min(ACCELERATOR_SHARE * memory / peak, ACCELERATOR_CELLS)

@@ -254,9 +254,9 @@ def test_default_chunk_follows_the_function_and_the_device():
     def shared_inside(x, y):
         return jax.jit(lambda x, y: x + image(y, y).sum())(x, 2.0)
 
-    assert 8 <= width(radiative()) <= 64
+    assert 64 <= width(radiative()) <= 512
     assert width(radiative(fx=0.1)) <= 8
-    assert 128 <= width(tilted) <= 512
+    assert 512 <= width(tilted) <= 2048
     assert width(shared_inside) == width(lambda x, y: x)
     assert 500 <= width(coefficients) <= 4096
     assert width(coefficients, [gpu]) >= 10**5
