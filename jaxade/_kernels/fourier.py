@@ -29,6 +29,7 @@ Symmetry: TypeAlias = Literal["none", "conjugate", "mirror", "round"]
 _FILTER_SLOPE, _REACH = 7.4, 60.0
 _GAUSSIAN_END = 6.5  # kσ at which a beam's transform is 1e-9
 _FINE_RADII, _FINE_ANGLES = 64, 48  # on a half circle; they integrate exp(i k·r) up to _REACH
+_TAPER_WIDTH = 0.25  # of the filter's end; a narrower taper amplifies errors inside the filter
 ERROR_CHANNELS = 4  # two for the ringing, and one each for too few angles and too few radii
 _POINTS_PER_BATCH = 128  # their fine grids stay in the cache
 
@@ -54,12 +55,17 @@ class Sampling(NamedTuple):
     angles: int
     symmetry: Symmetry
     evenness: float = 1e-3  # from 0 to 1
+    is_tapered: bool = False  # for a transform that does not fade, and has nodes to spare
+
+    def diameter(self, spot: Spot) -> Float[Array, " node"]:
+        """The wave numbers along one, from the largest down to its negative."""
+        positions = np.arcsin(self.evenness * _chebyshev_nodes(self.radii))
+        positions = cast(positions / np.arcsin(self.evenness), spot.knee.dtype)
+        return spot.knee * jnp.sinh(positions * jnp.arcsinh(spot.last / spot.knee))
 
     def wave_vectors(self, spot: Spot) -> Float[Array, "node axis"]:
         """Where the transform, with the kernel exp(−i q·(r − centre)), is needed."""
-        positions = np.arcsin(self.evenness * _chebyshev_nodes(self.radii)[: self.radii])
-        positions = cast(positions / np.arcsin(self.evenness), spot.knee.dtype)
-        radii = spot.knee * jnp.sinh(positions * jnp.arcsinh(spot.last / spot.knee))
+        radii = self.diameter(spot)[: self.radii]
         units = _units(self.angles, _folding(self)[0], len(spot.centre))
         vectors = dot(cast(units, radii.dtype), _inverse(spot.stretch))
         return (radii[:, None, None] * vectors).reshape(-1, len(spot.centre))
@@ -122,6 +128,12 @@ def _weights(sampling: Sampling, spot: Spot, point: Array, beam: Array, angles: 
     whole, highest = cast(_radial_tables(sampling.radii), dtype)
     powers = binary_chebyshev(scaled, 2 * sampling.radii) * measure[:, None]
     radial, radial_error = dot(powers, whole), dot(powers, highest)
+    if sampling.is_tapered:
+        # Beyond the filter, ripples outrun the nodes, and would alias into all of the interpolant.
+        # So it is that of the transform times a smooth taper, which is then divided out.
+        width = jnp.maximum(_TAPER_WIDTH * filter_end, spot.knee)
+        at_k, at_nodes = (1 + (q / width) ** 2 for q in (k[:, None], sampling.diameter(spot)))
+        radial, radial_error = (part * (at_k / at_nodes) ** 2 for part in (radial, radial_error))
     channels = [
         (passed[:, None] * radial, sums[0, 0]),
         (edge[:, None] * radial, sums[0, 0]),

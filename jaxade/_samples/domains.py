@@ -71,16 +71,16 @@ def spot_sampling(
     """The wave vectors that x and y need, for a solver that resolves so many `azimuths`."""
     if request.x is None and request.y is None:
         return None
-    radii, more_angles, evenness = _STEADY_SPOT if request.t is None else _TIMED_SPOT
-    radii += (
-        radii * max(azimuths - 12, 0) // 48
-    )  # in step with a rule that is finer than the default
+    is_steady = request.t is None
+    radii, more_angles, evenness = _STEADY_SPOT if is_steady else _TIMED_SPOT
+    radii += radii * max(azimuths - 12, 0) // 48  # in step with a rule finer than the default
     is_planar = request.x is not None and request.y is not None
     if is_planar and is_round:
-        return Sampling(radii, 2, "round", evenness)
+        return Sampling(radii, 2, "round", evenness, is_tapered=is_steady)
     is_real = all(c is None for c in (request.t, request.frequency, request.fx, request.fy))
     symmetry: Symmetry = "mirror" if is_mirrored else "conjugate" if is_real else "none"
-    return Sampling(radii, azimuths + more_angles if is_planar else 2, symmetry, evenness)
+    angles = azimuths + more_angles if is_planar else 2
+    return Sampling(radii, angles, symmetry, evenness, is_tapered=is_steady)
 
 
 def checked_signal(

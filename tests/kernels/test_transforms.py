@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.special import k0
+from scipy.special import j0, k0
 from truth import finite_differences
 
 from jaxade._kernels.arrays import broadcasting
@@ -85,6 +85,15 @@ def test_a_spot_with_a_singular_peak_far_into_its_tail():
     assert_allclose(found[r > 0.7], expected[r > 0.7], rtol=2e-3)
     assert (error[r < 0.05] > 0.02 * found[r < 0.05]).all()
     assert (error[r > 0.7] < 0.01 * found[r > 0.7]).all()
+
+
+def test_a_sharp_faint_ring_does_not_alias_into_the_far_tail():
+    def transform(q, _):
+        return (1 + q * q) ** -1.5 + 1e-4 * j0(1.5 * q) * np.exp(-((q / 15) ** 2))
+
+    r = np.linspace(5, 12, 15)
+    found, _ = from_fourier(Sampling(42, 2, "round", is_tapered=True), transform, [r, 0 * r])
+    assert_allclose(found, np.exp(-r) / (2 * np.pi), rtol=2e-3)
 
 
 def test_a_power_law_tail():

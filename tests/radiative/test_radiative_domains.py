@@ -239,10 +239,12 @@ def test_the_rings_of_a_hazy_layer_warn():
 
 @slow
 def test_the_far_tail_behind_a_thin_slab_has_converged():
-    """It is too faint for Monte Carlo, so these come from 72 radii and 10 polar nodes."""
+    """It is too faint for Monte Carlo, so these come from finer rules and 72 to 200 radii."""
     slab = ja.Slab(ja.Medium((4.0, 4.0, 1.0), 0.0, 0.01, 1.4), 4.0)
     found = ja.transmittance(slab, x=[2, 6, 9, 10, 11], y=0, solver=EXACT)
     assert_allclose(found, [5.746e-3, 7.187e-5, 2.863e-6, 9.903e-7, 3.442e-7], rtol=0.01)
+    found = ja.transmittance(ja.Slab(slab.medium, 2.0), x=[3, 6, 7.5, 8, 8.5], y=0, solver=EXACT)
+    assert_allclose(found, [8.985e-4, 7.499e-6, 7.243e-7, 3.339e-7, 1.542e-7], rtol=0.01)
 
 
 @slow
