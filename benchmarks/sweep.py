@@ -142,7 +142,7 @@ def main() -> None:
     )
     parser.add_argument("--media", nargs="+", type=lambda text: int(float(text)), default=[10**6])
     parser.add_argument("--chunks", nargs="+", type=int, help="of the loop by hand")
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--radiative", action="store_true", help="time ja.RadiativeTransfer")
     parser.add_argument("--store", action="store_true", help="measure memory with store=")
     parser.add_argument("--float32", action="store_true", help="as a TPU needs")
