@@ -95,8 +95,16 @@ def layer_response(
     sides, _ = jax.lax.scan(
         storing_only(DEAR, advance), sides, jnp.arange(MAX_DOUBLINGS, dtype=doublings.dtype)
     )
-    whole = list(map(with_diagonal, sides, straight(doublings)))
+    whole = list(map(_conserving, map(with_diagonal, sides, straight(doublings))))
     return whole[0], whole[-1]
+
+
+def _conserving(response: Response) -> Response:
+    """Without the drift that the doublings' rounding leaves in the sum of each column."""
+    if jnp.iscomplexobj(response.reflected):  # its terms may be large, and cancel
+        return response
+    total = jax.lax.stop_gradient(response.reflected.sum(0) + response.leak)
+    return Response(*(part / total[None] for part in response))
 
 
 def _doubled(rest: Response, straight: Array, inward: Response, outward: Response) -> Response:
