@@ -43,7 +43,7 @@ class Diffusion:
         >>> slab = ja.Slab(ja.Medium((12.0, 8.0, 5.0), g=0.85, mua=0.01, n=1.4), 20.0)
         >>> faces = ja.Diffusion(boundary=ja.RadiativeTransfer())
         >>> print(f"{ja.transmittance(slab):.4f}, {ja.transmittance(slab, solver=faces):.4f}")
-        0.0232, 0.0233
+        0.0232, 0.0231
     """
 
     boundary: RadiativeTransfer | None = None

@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from photons import simulate
 
 import jaxade as ja
 
@@ -21,7 +22,7 @@ def between_slides(mua, thickness=2.0):
 
 
 def photons(sample, count=2e5, **options):
-    return ja.montecarlo.simulate(sample, count, key=jax.random.key(0), progress=False, **options)
+    return simulate(sample, count, **options)
 
 
 def assert_totals(sample, rtol):

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from photons import simulate
 from scipy.spatial.transform import Rotation
 from truth import LIGHT, finite_differences
 
@@ -132,9 +133,7 @@ def test_exact_faces_of_crossed_plies_between_slides(optics):
 def test_two_layers_against_monte_carlo():
     stack = ja.Stack([ja.Layer(fibres(50, 4, 0.002), 4), ja.Layer(ja.Medium(2, 0, 0.004, 1.5), 5)])
     x, t = np.linspace(-6, 12, 7), np.linspace(0.4, 1.4, 6)
-    run = ja.montecarlo.simulate(
-        stack, 1e6, key=jax.random.key(0), x_edges=x, t_edges=t, progress=False
-    )
+    run = simulate(stack, 1e6, x_edges=x, t_edges=t)
     value, stderr = run.transmitted("xt")
     for solver, rtol in ((FACES, 0.03), (PAPER, 0.25)):
         signal = partial(ja.transmittance, stack, solver=solver)

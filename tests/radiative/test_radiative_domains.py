@@ -3,10 +3,10 @@
 import warnings
 from functools import partial
 
-import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from photons import simulate
 from radiative_support import COARSE, EXACT, assert_as_simulated, random_medium, turn
 from truth import DATA, LIGHT
 
@@ -16,10 +16,6 @@ slow = pytest.mark.slow
 SLAB = ja.Slab(ja.Medium((2.5, 5, 10), 0.8, 0.003, 1.4), 3)
 ARRIVAL = 3 * 1.4 / LIGHT
 ringing_allowed = pytest.mark.filterwarnings("ignore::jaxade.InversionWarning")
-
-
-def simulate(sample, photons, **options):
-    return ja.montecarlo.simulate(sample, photons, key=jax.random.key(0), progress=False, **options)
 
 
 def bin_means(signal, sample, solver=EXACT, nodes=4, optics=None, **edges):
