@@ -21,12 +21,8 @@ def between_slides(mua, thickness=2.0):
     return ja.Stack([GLASS, ja.Layer(ja.Medium(50.0, 0.8, mua, 1.4), thickness), GLASS])
 
 
-def photons(sample, count=2e5, **options):
-    return simulate(sample, count, **options)
-
-
 def assert_totals(sample, rtol):
-    run = photons(sample)
+    run = simulate(sample, 2e5)
     for verb in VERBS:
         truth, stderr = (getattr(source, verb.__name__) for source in (run, run.stderr))
         assert abs(verb(sample, solver=FACES) - truth) < rtol * truth + 3 * stderr
@@ -47,7 +43,7 @@ def test_a_thin_dark_coat_absorbs_only_within_itself():
 def test_clear_layers_add_their_true_mean_time(where):
     half = ja.Layer(ja.Medium(50.0, 0.8, 0.0, 1.4), 0.5)
     stack = between_slides(0.0, 1.0) if where == "outside" else ja.Stack([half, GLASS, half])
-    run, frequency = photons(stack, t_edges=np.linspace(0, 1.5, 3001)), 1e-3
+    run, frequency = simulate(stack, 2e5, t_edges=np.linspace(0, 1.5, 3001)), 1e-3
     for verb, curve in zip(VERBS, (run.reflected("t"), run.transmitted("t")), strict=True):
         mean = -np.angle(verb(stack, frequency=frequency, solver=FACES)) / (2 * np.pi * frequency)
         assert_allclose(mean, np.average(run.centres["t"], weights=curve.value), rtol=0.02)
@@ -57,7 +53,7 @@ def test_clear_layers_add_their_true_mean_time(where):
 def test_thin_slides_keep_the_curve_and_thick_ones_warn():
     medium, t = ja.Medium(5.0, 0.8, 0.01, 1.4), np.linspace(0.2, 0.9, 8)
     stack = ja.Stack([GLASS, ja.Layer(medium, 10.0), GLASS])
-    value, stderr = photons(stack, 1e6, t_edges=t).transmitted("t")
+    value, stderr = simulate(stack, 1e6, t_edges=t).transmitted("t")
     found = ja.integrate_bins(lambda t: ja.transmittance(stack, t=t, solver=FACES), t=t) / 0.1
     assert (abs(found - value) < 0.03 * value + 3 * stderr).all()
 
@@ -76,7 +72,7 @@ def test_thin_slides_keep_the_curve_and_thick_ones_warn():
 def test_the_centre_of_an_oblique_beam_seen_through_an_aperture():
     slab, fx = ja.Slab(ja.Medium(5.0, 0.8, 0.001), 18.0), 1e-3
     optics = {"incidence": 1.2, "aperture": 0.27}
-    run = photons(slab, 1e6, x_edges=np.linspace(-80, 80, 3201), **optics)
+    run = simulate(slab, 1e6, x_edges=np.linspace(-80, 80, 3201), **optics)
     centre = -np.angle(ja.reflectance(slab, fx=fx, solver=FACES, **optics)) / (2 * np.pi * fx)
     truth = np.average(run.centres["x"], weights=run.reflected("x").value)
     assert_allclose(centre, truth, atol=0.08)  # 2% of the spot's width

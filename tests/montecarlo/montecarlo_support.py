@@ -4,8 +4,6 @@ import jax
 import numpy as np
 import pytest
 
-from jaxade import montecarlo as mc
-
 C = 299.792458
 
 
@@ -17,10 +15,6 @@ def single_precision(request):
     else:
         with jax.enable_x64(False):
             yield
-
-
-def simulate(sample, photons, seed=0, **options):
-    return mc.simulate(sample, photons, key=jax.random.key(seed), progress=False, **options)
 
 
 def assert_within_error(estimate, expected, other_error=0.0):

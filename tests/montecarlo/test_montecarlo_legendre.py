@@ -3,7 +3,8 @@
 import jax
 import numpy as np
 import pytest
-from montecarlo_support import C, assert_within_error, simulate, single_precision  # noqa: F401
+from montecarlo_support import C, assert_within_error, single_precision  # noqa: F401
+from photons import simulate
 from scipy.special import eval_legendre
 
 import jaxade as ja

@@ -7,7 +7,8 @@ import os
 import jax
 import numpy as np
 import pytest
-from montecarlo_support import C, assert_within_error, simulate, single_precision  # noqa: F401
+from montecarlo_support import C, assert_within_error, single_precision  # noqa: F401
+from photons import simulate
 
 import jaxade as ja
 from jaxade import montecarlo as mc

@@ -8,7 +8,8 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
-from montecarlo_support import C, assert_within_error, simulate, single_precision  # noqa: F401
+from montecarlo_support import C, assert_within_error, single_precision  # noqa: F401
+from photons import simulate
 from scipy.integrate import quad
 from scipy.special import expn, ndtr
 

@@ -71,7 +71,7 @@ def test_published_stacks():
     gardner = ja.Stack([ja.Layer(ja.Medium(*optics, 1.37), depth) for *optics, depth in layers])
     # The published values are a short simulation's, so a long one pins them down.
     assert_allclose(diffuse_only(gardner), [0.2375, 0.0965], atol=1e-3)
-    simulated = simulate(gardner, 1e7, key=np.uint32([0, 1]))
+    simulated = simulate(gardner, 1e7, seed=1)
     for found, (value, stderr) in zip(
         outcomes(gardner), (simulated.reflected(), simulated.transmitted()), strict=True
     ):
@@ -156,6 +156,6 @@ def test_other_phase_functions():
     assert_allclose(moments.moments_at(np.arange(3)), lobes.moments_at(np.arange(3)))
     slabs = [ja.Slab(ja.Medium((2, 5, 3), mua=0.05, n=1.3, phase=p), 1) for p in (lobes, moments)]
     assert_allclose(outcomes(slabs[0]), outcomes(slabs[1]), rtol=1e-9)
-    simulated = simulate(slabs[0], 2e6, key=np.uint32([0, 1]))
+    simulated = simulate(slabs[0], 2e6, seed=1)
     expected = simulated.reflectance, simulated.transmittance
     assert_allclose(outcomes(slabs[0]), expected, atol=4 * simulated.stderr.reflectance)
