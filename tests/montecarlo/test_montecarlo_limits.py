@@ -3,6 +3,7 @@
 import _thread
 import itertools
 import os
+import signal
 
 import jax
 import numpy as np
@@ -107,6 +108,15 @@ def test_an_endless_unbounded_run_is_refused(medium, photons, message):
             function(medium, photons=photons, key=jax.random.key(0), **options)
 
 
+@pytest.fixture
+def listens_for_ctrl_c():
+    """A shell starts a background job with Ctrl-C ignored, and Python keeps it so."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+@pytest.mark.usefixtures("listens_for_ctrl_c")
 @pytest.mark.parametrize(("function", "options"), UNBOUNDED)
 def test_ctrl_c_stops_a_walk_along_a_nearly_clear_axis(function, options, monkeypatch):
     walk, walked, calls = _unbounded._walk, [], itertools.count()
